@@ -27,7 +27,7 @@ run: $(READY)
 
 # A rank that fails stops at once (-x), and mpi4py then ends those that wait for it.
 test: $(READY)
-	$(VENV_PYTHON) -m pytest -q
+	$(VENV_PYTHON) -m pytest -q --numprocesses=$(RANKS) --dist=loadfile
 	timeout --foreground --kill-after=20 $(MPI_TEST_SECONDS) $(MPIRUN) 4 \
 		$(VENV_PYTHON) -m mpi4py -m pytest --only-mpi -m mpi -x -q --color=no -p no:cacheprovider </dev/null
 

@@ -124,7 +124,7 @@ def main() -> None:
     problem = load_case(BEAUCE, {"grid.cells": [options.cells] * 3})._problem
     equations, head = solve_steady(
         Partition.split(problem.grid, COMM),
-        lambda partition: Richards(sample(problem.structure, partition), problem.flow.boundaries),
+        lambda partition: Richards(sample(problem.structure, partition), problem.flow),
         problem.flow,
         [],
     )

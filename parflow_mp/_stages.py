@@ -13,7 +13,7 @@ from parflow_mp.flow._richards import Richards
 from parflow_mp.flow._steady import FINAL, GridRecord, solve_steady
 from parflow_mp.flow._transient import TransientFlow
 from parflow_mp.grid._grid import cells_text
-from parflow_mp.grid._partition import TOP, Partition
+from parflow_mp.grid._partition import Partition
 from parflow_mp.results._budget import Budget
 from parflow_mp.results._flow_file import FlowFile
 from parflow_mp.results._progress import Progress, duration_text
@@ -36,9 +36,7 @@ class Stages:
         self._problem, self._partition, self._folder = problem, partition, folder
         self._summary, self._progress = summary, progress
         self._steady = problem.flow.mode == "steady"
-        self._budget = Budget(
-            folder, partition.comm, [solute.name for solute in problem.solutes], self._steady
-        )
+        self._budget = Budget(folder, partition.comm, problem.flow, problem.solutes)
         self._file: FlowFile | None = None
         self._transport: TransportStage | None = None
         self._coupling: Any = None  # the macropores of the latest grid
@@ -64,7 +62,7 @@ class Stages:
             for name, horizon in zip(problem.soil_names, problem.structure.horizons, strict=True)
         ]
         values["water_balance_error"] = self._budget.water_error()
-        errors = self._budget.solute_errors()
+        errors = self._budget.solutes.errors()
         values["solute_balance_error"] = max(errors.values(), default=0.0)
         values["solute_balance_errors"] = errors
         if self._file is not None:
@@ -102,7 +100,7 @@ class Stages:
                     problem.macropores.sample(partition, soil.horizon), soil, problem.flow.boundaries
                 )
                 self._coarser_sweep_seconds, self._coupling = self._sweep_seconds(), coupling
-        return Richards(soil, problem.flow.boundaries, coupling)
+        return Richards(soil, problem.flow, coupling)
 
     def _run_steady(self) -> None:
         records: list[GridRecord] = []
@@ -134,7 +132,7 @@ class Stages:
         self._budget.add_row(0.0, None)
         self._start_transport()
         if self._transport is not None:
-            self._transport.run_steady(field, self._evaporates(0.0), self._progress)
+            self._transport.run_steady(field, self._progress)
 
     def _run_transient(self) -> None:
         settings, equations = self._problem.flow, self._equations_on(self._partition)
@@ -186,7 +184,7 @@ class Stages:
             since if highest > _PONDED else start,
         )
         if stage is not None and theta is not None:
-            stage.follow_step(equations.field(flow.head, theta), self._evaporates(start), flow.time)
+            stage.follow_step(equations.field(flow.head, theta), flow.time)
         self._budget.add_row(flow.time, None if stage is None else stage.transport)
 
     def _write_flow(
@@ -206,12 +204,6 @@ class Stages:
             self._transport = TransportStage(
                 self._problem, self._soil, self._folder, self._budget, self._summary
             )
-
-    def _evaporates(self, time: float) -> bool:
-        """Whether water that leaves by the surface does so as vapour. Under standing water it seeps out."""
-        top = self._problem.flow.boundaries[TOP]
-        value = top.value.after(time)
-        return {"head": value < 0.0, "hydrostatic": value > 0.0}.get(top.kind, True)
 
     def _report_flow(self) -> None:
         values = self._summary.values

@@ -32,11 +32,11 @@ class TransportStage:
     def is_done(self) -> bool:
         return not self._outputs
 
-    def run_steady(self, field: FlowField, evaporates: bool, progress: Progress) -> None:
+    def run_steady(self, field: FlowField, progress: Progress) -> None:
         transport, last_row = self.transport, 0.0
         progress.say(f"Transport on {cells_text(transport.partition.grid.cells)} cells")
         with self._summary.timing("transport"), progress.task("transport") as update:
-            transport.follow(field, self._duration, steady=True, evaporates=evaporates)
+            transport.follow(field, self._duration, steady=True)
             for _ in self._steps(self._duration):
                 if (
                     transport.time == self._outputs[0]
@@ -46,11 +46,11 @@ class TransportStage:
                     self._budget.add_row(last_row, transport)
                 update(transport.time / self._duration, f"t = {duration_text(transport.time)}")
 
-    def follow_step(self, field: FlowField, evaporates: bool, end: float) -> None:
+    def follow_step(self, field: FlowField, end: float) -> None:
         """Carry the solutes through a step of the flow, whose row of the series is for the caller to add."""
         transport = self.transport
         with self._summary.timing("transport"):
-            transport.follow(field, min(end, self._duration), steady=False, evaporates=evaporates)
+            transport.follow(field, min(end, self._duration), steady=False)
             for _ in self._steps(end):
                 if transport.time == self._outputs[0] < end:
                     self._budget.add_row(transport.time, transport)

@@ -1,5 +1,7 @@
 """The commands and their options. Nothing here imports NumPy or starts MPI before a command needs it."""
 
+import importlib
+import pkgutil
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +10,7 @@ import typer
 
 from parflow_mp import __version__
 from parflow_mp._errors import InputError
+from parflow_mp.cli import commands
 from parflow_mp.cli._examples import example_text
 from parflow_mp.cli._run import BAD_INPUT, Request, print_error
 
@@ -40,9 +43,8 @@ def _application(is_run: bool) -> typer.Typer:
     app.command("run")(_run)
     app.command("example")(_example)
     if not is_run:
-        from parflow_mp.cli._macropores import app as macropores
-
-        app.add_typer(macropores, name="macropores")
+        for module in pkgutil.iter_modules(commands.__path__):
+            importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
     return app
 
 

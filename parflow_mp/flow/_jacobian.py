@@ -85,7 +85,7 @@ class Jacobian:
 def view(vector: Any, shape: tuple[int, ...]) -> Array:
     """A vector's values for reading only. The view is flagged writable, or Numba would compile twice."""
     values = vector.array_r
-    interface = {**values.__array_interface__, "shape": shape, "strides": None}
+    interface: dict[str, Any] = {**values.__array_interface__, "shape": shape, "strides": None}
     interface["data"] = (interface["data"][0], False)
     return np.asarray(_Memory(values, interface))
 

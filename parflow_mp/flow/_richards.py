@@ -9,24 +9,22 @@ from parflow_mp.flow._boundaries import BoundaryFaces, side_cells
 from parflow_mp.flow._burrows import MeshedBurrows
 from parflow_mp.flow._coupling import Coupling
 from parflow_mp.flow._darcy import assemble, inner_fluxes
-from parflow_mp.flow._field import FlowField
+from parflow_mp.flow._field import FlowField, SurfaceFlow
 from parflow_mp.flow._links import faces_between_ranks
-from parflow_mp.flow._settings import Boundary
+from parflow_mp.flow._settings import FlowSettings
 from parflow_mp.grid._halo import Halo
 from parflow_mp.grid._partition import EAST, NORTH, TOP, edge
-from parflow_mp.soil._hydraulics import SoilColumns
 from parflow_mp.structure._description import SampledSoil
 
 
 class Richards:
     """The discrete equations. Heads are `[column, z]`, and every method is collective."""
 
-    def __init__(
-        self, soil: SampledSoil, boundaries: tuple[Boundary, ...], macropores: Coupling | None = None
-    ) -> None:
+    def __init__(self, soil: SampledSoil, settings: FlowSettings, macropores: Coupling | None = None) -> None:
         self.partition = partition = soil.partition
         self.matrix = matrix = soil.matrix
-        self.boundaries = boundaries
+        self.boundaries = boundaries = settings.boundaries
+        self._time = 0.0
         self.macropores = macropores
         self.halo = halo = Halo(partition)
         self.shape = (partition.columns, partition.shape[2])
@@ -36,7 +34,7 @@ class Richards:
         self._scratch = np.zeros((partition.shape[1] + 2, 4, self.shape[1]))
         self._ghost_head = np.zeros((halo.ghosts, self.shape[1]))
 
-        ghost_soil = SoilColumns(*map(halo.ghosts_of, (matrix.table, matrix.scale, matrix.ks)))
+        ghost_soil = matrix.mapped(halo.ghosts_of)
         self._links = [faces_between_ranks(partition, halo).conduct_as_matrix(matrix, ghost_soil, 1.0)]
         self._sides = [
             BoundaryFaces(partition, side, boundary, cells, matrix.at(cells))
@@ -51,6 +49,7 @@ class Richards:
 
     def set_time(self, time: float) -> None:
         """Take the boundary values that hold just after `time`."""
+        self._time = time
         for faces in self._sides:
             faces.set_time(time)
 
@@ -112,7 +111,13 @@ class Richards:
         macropores = None if self.macropores is None else self.macropores.flow()
         if macropores is not None and self.boundaries[TOP].kind == "flux":
             fluxes[2][..., -1] += macropores.downflow[..., -1].sum(axis=0)
-        return FlowField(partition, theta.reshape(shape), *fluxes, macropores)
+        top, upward = self.boundaries[TOP], fluxes[2][..., -1]
+        value = top.value.after(self._time)
+        vapour = {"head": value < 0.0, "hydrostatic": value > 0.0}.get(top.kind, True)
+        net = upward - (0.0 if macropores is None else macropores.downflow[..., -1].sum(axis=0))
+        leaving, nothing = np.maximum(net, 0.0), np.zeros(net.shape)
+        surface = SurfaceFlow(leaving - net, leaving * vapour, leaving * (not vapour), nothing)
+        return FlowField(partition, theta.reshape(shape), *fluxes, macropores, surface)
 
     def burrow_share(self, head: Array, field: FlowField) -> float | None:
         """The burrows' share of all flow down through their mid-depth; None if there is no such flow."""

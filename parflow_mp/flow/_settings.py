@@ -1,27 +1,82 @@
-"""What a flow run is asked to do. All values are SI."""
+"""What a flow run is asked to do. All values are SI, and depths count down from the surface."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+from parflow_mp._arrays import Array
 from parflow_mp._schedule import Schedule
+from parflow_mp.grid._partition import Partition
+
+_ZERO = Schedule.constant(0.0)
+
+
+@dataclass(frozen=True)
+class Weather:
+    """What the atmosphere does besides raining."""
+
+    evaporation: Schedule = _ZERO  # potential
+    min_head: float = -1e3  # the driest that the surface gets
+    max_ponding: float = 0.0  # water above this depth runs off
 
 
 @dataclass(frozen=True)
 class Boundary:
-    """The condition on one side. `value` is a flux into the soil (m/s) or a pressure head (m).
+    """The condition on some faces. `value` is a flux into the soil (m/s), or a pressure head (m).
 
     Free drainage is flow by gravity alone: out at the bottom, in at the top, none through a vertical side.
-    A hydrostatic side holds the heads of a water table at depth `value`.
+    A hydrostatic side holds the heads of a water table at depth `value`. A seepage face is closed until its
+    head reaches `value`. Under the atmosphere, `value` is the rain.
     """
 
-    kind: Literal["closed", "flux", "head", "hydrostatic", "free_drainage"] = "closed"
-    value: Schedule = Schedule.constant(0.0)  # noqa: RUF009
+    kind: Literal["closed", "flux", "head", "hydrostatic", "free_drainage", "seepage", "atmosphere"] = (
+        "closed"
+    )
+    value: Schedule = _ZERO
+    pattern: Callable[[Partition, int], Array] | None = None  # a factor on `value` for each face of a side
+    weather: Weather = Weather()
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A rectangle in one side with a condition of its own. It holds the faces whose centres lie in it."""
+
+    name: str
+    side: int
+    boundary: Boundary
+    ranges: tuple[tuple[float, float], tuple[float, float], tuple[float, float]]  # of x, y and depth
+
+
+@dataclass(frozen=True)
+class Drain:
+    """A level pipe through the whole block, which runs partly empty."""
+
+    name: str
+    axis: int  # along which it runs
+    position: float  # along the other level axis
+    depth: float
+    diameter: float  # effective: that of a pipe whose wall has no resistance
+
+
+@dataclass(frozen=True)
+class Roots:
+    """Uptake after Feddes: none above `heads[0]` or below `heads[4]`, and all from `heads[1]` to h3.
+
+    h3 is `heads[2]` at a transpiration of `rates[0]` or more, and `heads[3]` at `rates[1]` or less.
+    """
+
+    transpiration: Schedule  # potential
+    density: Callable[[Partition], Array] | None  # `[y, x, z]`, in any unit; None is the same everywhere
+    depth: Schedule | None  # there are no roots below it
+    heads: tuple[float, float, float, float, float]
+    rates: tuple[float, float]
+    critical_stress: float = 1.0  # ω_c: uptake is compensated in full while the stress index is above it
 
 
 @dataclass(frozen=True)
 class Initial:
     kind: Literal["head", "water_table"]
-    value: float  # a pressure head, or the depth of the water table
+    value: float | Callable[[Partition], Array]  # a pressure head, or the depth of the water table
 
 
 @dataclass(frozen=True)
@@ -34,3 +89,17 @@ class FlowSettings:
     max_step: float | None = None
     output_times: tuple[float, ...] = ()  # besides the start and the end
     max_iterations: int | None = None  # Newton steps in one solve; None takes the mode's default
+    patches: tuple[Patch, ...] = ()
+    drains: tuple[Drain, ...] = ()
+    roots: Roots | None = None
+    conductivity_mean: Literal["upwind", "arithmetic", "integrated"] = "upwind"
+
+    @property
+    def conditions(self) -> tuple[Boundary, ...]:
+        return (*self.boundaries, *(patch.boundary for patch in self.patches))
+
+    def schedules(self) -> Iterator[Schedule]:
+        for boundary in self.conditions:
+            yield from (boundary.value, boundary.weather.evaporation)
+        if self.roots is not None:
+            yield from (self.roots.transpiration, self.roots.depth or _ZERO)

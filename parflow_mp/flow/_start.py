@@ -12,7 +12,9 @@ _DRIEST = 1e4  # m of suction
 
 
 def initial_head(equations: Richards, initial: Initial) -> Array:
-    """One column of heads, which serves for all."""
+    """`[column, z]` heads, or one column that serves for all."""
+    if callable(initial.value):
+        return initial.value(equations.partition).reshape(equations.shape)
     depths = equations.partition.grid.depths
     return depths - initial.value if initial.kind == "water_table" else np.full(depths.size, initial.value)
 

@@ -8,12 +8,14 @@ from mpi4py import MPI
 
 from parflow_mp._arrays import Array
 from parflow_mp.flow._richards import Richards
+from parflow_mp.flow._settings import FlowSettings
 from parflow_mp.grid._partition import BOTTOM, TOP
 from parflow_mp.results._folder import SERIES
+from parflow_mp.results._solute_budget import SoluteBudget
+from parflow_mp.transport._solute import Solute
 from parflow_mp.transport._transport import Transport
 
 WATER_FLOWS = ("top_inflow", "bottom_outflow", "macropore_outflow", "side_inflow", "macropore_inflow")
-_SOLUTE_COLUMNS = ("inflow", "bottom_outflow", "macropore_outflow", "other_outflow", "storage")
 # In a soil at rest the flows are round-off, and no measure for an error. These shares of its water are.
 _LEAST_TURNOVER = 1e-6
 _LEAST_TURNOVER_RATE = 1e-10  # 1/s
@@ -22,18 +24,17 @@ _LEAST_TURNOVER_RATE = 1e-10  # 1/s
 class Budget:
     """Sums over all ranks. Every method is collective."""
 
-    def __init__(self, folder: Path, comm: MPI.Comm, solute_names: list[str], steady: bool) -> None:
-        self._comm, self._steady = comm, steady
+    def __init__(self, folder: Path, comm: MPI.Comm, flow: FlowSettings, solutes: tuple[Solute, ...]) -> None:
+        self._comm, self._steady = comm, flow.mode == "steady"
         self._rates = np.zeros(len(WATER_FLOWS) + 2)  # then all that enters, and all that leaves
         self._totals = np.zeros_like(self._rates)  # until `_since`
         self._since = self._until = 0.0
         self._storage = self._final_storage = np.zeros(2)  # all water, and that in macropores
         self._first_storage: float | None = None
-        self._solutes = np.zeros((len(solute_names), len(_SOLUTE_COLUMNS)))
-        self._names, self._path = solute_names, folder / SERIES
+        self.solutes = SoluteBudget(comm, flow, solutes)
+        self._path = folder / SERIES
         water = [f"{name}_m3" for name in (*WATER_FLOWS, "storage", "macropore_storage")]
-        solutes = [f"{name}.{column}_kg" for name in solute_names for column in _SOLUTE_COLUMNS]
-        self._write(["time_s", *water, *solutes])
+        self._write(["time_s", *water, *self.solutes.columns])
 
     def add_flow(self, until: float, equations: Richards, theta: Array) -> None:
         """Book the flows of the last solve, up to the time at which the soil holds `theta`."""
@@ -54,22 +55,12 @@ class Budget:
 
     def add_row(self, time: float, transport: Transport | None) -> None:
         """A row at a time within the last flow step."""
-        if transport is not None and transport.plumes:
-            self._solutes[:] = [
-                (
-                    plume.inflow,
-                    plume.outflow[BOTTOM],
-                    plume.macropore_outflow,
-                    plume.outflow[:BOTTOM].sum() + plume.outflow[TOP],
-                    transport.storage(plume),
-                )
-                for plume in transport.plumes
-            ]
-            self._comm.Allreduce(MPI.IN_PLACE, self._solutes)
         remaining = (self._until - time) / (self._until - self._since) if time < self._until else 0.0
         storage = self._final_storage - remaining * (self._final_storage - self._storage)
         flows = self._totals + (time - self._since) * self._rates
-        self._write([float(value) + 0.0 for value in (time, *flows[:-2], *storage, *self._solutes.flat)])
+        self._write(
+            [float(value) + 0.0 for value in (time, *flows[:-2], *storage, *self.solutes.row(transport))]
+        )
 
     def steady_rates(self) -> dict[str, float]:
         return {name: float(rate) + 0.0 for name, rate in zip(WATER_FLOWS, self._rates, strict=False)}
@@ -83,10 +74,6 @@ class Budget:
         entered, left = (self._totals + (self._until - self._since) * self._rates)[-2:]
         missing = entered - left - (self._final_storage[0] - self._first_storage)
         return float(abs(missing) / max(entered, left, _LEAST_TURNOVER * self._first_storage))
-
-    def solute_errors(self) -> dict[str, float]:
-        errors = [abs(row[0] - row[1:].sum()) / (max(row[0], row[1:].sum()) or 1.0) for row in self._solutes]
-        return dict(zip(self._names, map(float, errors), strict=True))
 
     def _write(self, row: list[str] | list[float]) -> None:
         if self._comm.rank == 0:

@@ -25,7 +25,7 @@ class Fields:
         self._file = file
         self.times: Array = file["time"][:]
         x, y, z = (file[f"{axis}_face"][:] for axis in "xyz")
-        self.grid = Grid((x[-1], y[-1], z[-1]), (x.size - 1, y.size - 1, z.size - 1))
+        self.grid = Grid.from_faces(x, y, z)
         self.is_column = self.grid.cells[:2] == (1, 1)
         self.is_block = min(self.grid.cells[:2]) > 1
         self.along = 0 if self.grid.cells[0] > 1 else 1  # the horizontal axis of a section

@@ -62,7 +62,7 @@ class Results:
         points = np.asarray(points, dtype=float)
         with self._opened(FLOW) as file:
             x, y, z = (file[f"{axis}_face"][:] for axis in "xyz")
-            grid = Grid((x[-1], y[-1], z[-1]), (x.size - 1, y.size - 1, z.size - 1))
+            grid = Grid.from_faces(x, y, z)
             if points.shape[-1:] != (3,) or not np.all((points >= 0.0) & (points <= grid.size)):
                 limits = ", ".join(f"{length:g}" for length in grid.size)
                 raise InputError(f"points must be (x, y, z) in metres, from (0, 0, 0) to ({limits})")

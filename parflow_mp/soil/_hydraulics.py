@@ -7,6 +7,7 @@
 A Miller-similar soil with scale factor c (Eqs. 2-3) has these curves at c h, and c² times K_s.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,7 +43,8 @@ class SoilColumns:
 
     table: Array  # [column or 1, parameter, z]
     scale: Array  # [column or 1, z], Miller's c
-    ks: Array  # [column or 1, z], with c² applied
+    ks: Array  # [column or 1, z], with c² applied; along z
+    anisotropy: Array  # [column or 1, 2, z], K_s along x and along y over that along z
 
     @classmethod
     def of(cls, soil: VanGenuchten, layers: int, scale: float | Array = 1.0) -> "SoilColumns":
@@ -66,12 +68,14 @@ class SoilColumns:
             1.0 / mualem,
             (1.0 + power) ** -m,
         )
-        return cls(np.stack(rows, axis=1), scale * template, soil.ks * scale**2 * template)
+        return cls(
+            np.stack(rows, axis=1), scale * template, soil.ks * scale**2 * template, np.ones((1, 2, layers))
+        )
 
     @classmethod
     def joined(cls, first: "SoilColumns", second: "SoilColumns") -> "SoilColumns":
         """Two results of `at`, end to end."""
-        pairs = ((first.table, second.table), (first.scale, second.scale), (first.ks, second.ks))
+        pairs = zip(first.arrays, second.arrays, strict=True)
         return cls(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
     def at(self, cells: IndexArray) -> "SoilColumns":
@@ -81,7 +85,15 @@ class SoilColumns:
         def pick(array: Array) -> Array:
             return np.ascontiguousarray(array[np.minimum(column, len(array) - 1), ..., k].T[None])
 
-        return SoilColumns(pick(self.table), pick(self.scale), pick(self.ks))
+        return SoilColumns(*map(pick, self.arrays))
+
+    def mapped(self, change: Callable[[Array], Array]) -> "SoilColumns":
+        """The soil of other columns, such as a halo's, which `change` makes of each array."""
+        return SoilColumns(*map(change, self.arrays))
+
+    @property
+    def arrays(self) -> tuple[Array, ...]:
+        return self.table, self.scale, self.ks, self.anisotropy
 
     @property
     def theta_s(self) -> Array:

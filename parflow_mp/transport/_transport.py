@@ -74,7 +74,7 @@ class Transport:
         self._pores: Pores | None = None
         self._lent: Array | float = 0.0  # still water that cells are given beyond that of the flow
 
-    def follow(self, field: FlowField, end: float, steady: bool, evaporates: bool = False) -> None:
+    def follow(self, field: FlowField, end: float, steady: bool) -> None:
         """Take the flow that holds from now until `end`."""
         span, pores = end - self.time, field.macropores
         masses = [plume.state.mass[self._network.position] for plume in self.plumes]
@@ -97,6 +97,7 @@ class Transport:
         if pores is not None:
             self._pores = Pores.of(pores, theta, drift, diffusivity, field.partition.grid.spacing[2])
             least -= self._longest_step * np.maximum(exchanged, 0.0)
+        evaporates = field.surface is not None and not field.surface.runoff.any()
         self._build_network(field, diffusivity, least, evaporates)
 
         network = self._network

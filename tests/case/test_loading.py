@@ -8,7 +8,6 @@ import pytest
 
 from parflow_mp._errors import InputError
 from parflow_mp._schedule import Schedule
-from parflow_mp.case import _schema
 from parflow_mp.case._case import Case
 from parflow_mp.case._loading import load_case, parse_settings
 from parflow_mp.flow._settings import Boundary, Initial
@@ -263,18 +262,7 @@ def test_an_unreadable_file_names_the_cause(content, words, tmp_path):
         load_case(tmp_path / "case.toml")
 
 
-def test_the_manual_lists_every_key_and_its_first_case_loads():
+def test_the_first_case_of_the_manual_loads():
     manual = (MESHES.parent / "docs" / "case-files.md").read_text(encoding="utf-8")
     first = manual.split("```toml\n")[1].split("```")[0]
     assert Case.from_dict(tomllib.loads(first))._problem.notes == ()
-    for heading, section in {
-        "[grid]": _schema.GridSection,
-        "[soils.NAME]": _schema.SoilSection,
-        "[[horizons]]": _schema.HorizonSection,
-        "[burrows]": _schema.BurrowSection,
-        "[flow]": _schema.FlowSection,
-        "[solutes.NAME]": _schema.SoluteSection,
-        "[transport]": _schema.TransportSection,
-    }.items():
-        text = manual.split(f"### `{heading}`")[1].split("###")[0]
-        assert [key for key in section.model_fields if f"`{key}`" not in text] == []

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from parflow_mp._errors import InputError
 from parflow_mp.case._loading import load_case
 from parflow_mp.case._macropore_readings import read_infiltrometer
-from parflow_mp.cli._macropores import app
+from parflow_mp.cli.commands._macropores import app
 from parflow_mp.macropores import analyse_infiltrometer
 
 ROOT = Path(__file__).parents[2]
@@ -100,7 +100,7 @@ def test_bad_arguments_are_named(arguments, message):
 
 def test_nothing_heavy_starts_before_it_is_needed(launch):
     script = f"""
-import sys, parflow_mp.macropores, parflow_mp.cli._macropores as cli
+import sys, parflow_mp.macropores, parflow_mp.cli.commands._macropores as cli
 assert "numpy" not in sys.modules
 import parflow_mp.macropores._description
 assert not {{"pydantic", "pint", "scipy", "mpi4py"}} & set(sys.modules)

@@ -74,7 +74,11 @@ def pores(ends=(np.inf,), surface_fraction=0.3, **changes):
 def equations_for(coupling, macropores, structure, sides):
     def on(partition):
         soil = sample(structure, partition)
-        return Richards(soil, sides, macropores and coupling(macropores(partition.grid), soil, sides))
+        return Richards(
+            soil,
+            FlowSettings("steady", sides),
+            macropores and coupling(macropores(partition.grid), soil, sides),
+        )
 
     return on
 
@@ -384,7 +388,9 @@ def test_stiff_exchange_in_the_beauce_soil_needs_no_pseudo_time(geometry):
     def equations_on(partition):
         soil, sides = sample(problem.structure, partition), problem.flow.boundaries
         return Richards(
-            soil, sides, SteadyMacropores(problem.macropores.sample(partition, soil.horizon), soil, sides)
+            soil,
+            problem.flow,
+            SteadyMacropores(problem.macropores.sample(partition, soil.horizon), soil, sides),
         )
 
     records = []
@@ -509,7 +515,7 @@ def test_the_shipped_storm_wets_the_subsoil_only_through_macropores():
         TransientMacropores(problem.macropores.sample(soil.partition, soil.horizon), soil, sides),
         None,
     ):
-        with closing(TransientFlow(Richards(soil, sides, macropores), problem.flow)) as run:
+        with closing(TransientFlow(Richards(soil, problem.flow, macropores), problem.flow)) as run:
             start = run.theta.copy()
             while run.time < HOUR:
                 run.advance(HOUR)

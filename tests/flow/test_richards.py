@@ -8,7 +8,7 @@ from parflow_mp._schedule import Schedule
 from parflow_mp.flow._jacobian import Jacobian
 from parflow_mp.flow._richards import Richards
 from parflow_mp.flow._rt0 import convergence
-from parflow_mp.flow._settings import Boundary
+from parflow_mp.flow._settings import Boundary, FlowSettings
 from parflow_mp.grid._grid import Grid
 from parflow_mp.grid._partition import Partition
 from parflow_mp.soil._hydraulics import VanGenuchten
@@ -34,7 +34,7 @@ def equations_at(seed, cells, comm=MPI.COMM_SELF):
     """Random boundaries and heads, saturated in places, the same on any ranks."""
     random, partition = np.random.default_rng(seed), Partition.split(Grid((0.4, 0.5, 0.5), cells), comm)
     sides = tuple(KINDS[(seed + side) % len(KINDS)] for side in range(6))
-    equations = Richards(sample(STRUCTURE, partition), sides)
+    equations = Richards(sample(STRUCTURE, partition), FlowSettings("steady", sides))
     fields = random.uniform(-0.4, 0.1, (3, cells[1], cells[0], cells[2]))[:, partition.y, partition.x]
     head, earlier, direction = (np.ascontiguousarray(field).reshape(equations.shape) for field in fields)
     if seed % 2:

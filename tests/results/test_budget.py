@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
+from parflow_mp.flow._settings import FlowSettings
 from parflow_mp.grid._partition import BOTTOM, EAST, TOP, WEST
 from parflow_mp.results._budget import Budget
+
+STEADY, TRANSIENT = FlowSettings("steady", ()), FlowSettings("transient", ())
 
 
 def equations(entering=None, leaving=None, macropores=None, top="flux"):
@@ -28,7 +31,7 @@ def rows(folder):
 
 @pytest.mark.parametrize("lost", [0.0, 0.5])
 def test_transient_sums_and_the_water_that_is_missing(tmp_path, lost):
-    budget = Budget(tmp_path, MPI.COMM_SELF, [], steady=False)
+    budget = Budget(tmp_path, MPI.COMM_SELF, TRANSIENT, ())
     assert budget.water_error() is None
     budget.add_flow(0.0, equations(), np.array([100.0]))
     budget.add_row(0.0, None)
@@ -46,7 +49,7 @@ def test_transient_sums_and_the_water_that_is_missing(tmp_path, lost):
 
 @pytest.mark.parametrize(("top", "at_the_top"), [("flux", 5.0), ("head", 3.0)])
 def test_what_macropores_take_counts_once(tmp_path, top, at_the_top):
-    budget = Budget(tmp_path, MPI.COMM_SELF, [], steady=True)
+    budget = Budget(tmp_path, MPI.COMM_SELF, STEADY, ())
     budget.add_flow(0.0, equations({TOP: at_the_top}, {BOTTOM: 4.0}, (2.0, 0.9, 0.25), top), np.ones(1))
     budget.add_row(10.0, None)
     assert tuple(rows(tmp_path)[0]) == (10.0, 50.0, 40.0, 9.0, 0.0, 20.0, 1.25, 0.25)
@@ -56,34 +59,7 @@ def test_what_macropores_take_counts_once(tmp_path, top, at_the_top):
 
 @pytest.mark.parametrize("steady", [True, False])
 def test_round_off_in_a_soil_at_rest_is_no_error(tmp_path, steady):
-    budget = Budget(tmp_path, MPI.COMM_SELF, [], steady)
+    budget = Budget(tmp_path, MPI.COMM_SELF, STEADY if steady else TRANSIENT, ())
     for time in (0.0, 1.0):
         budget.add_flow(time, equations({BOTTOM: 1e-22}), np.ones(1))
     assert budget.water_error() < 1e-11
-
-
-def book_solutes(folder, comm):
-    plumes = [
-        SimpleNamespace(
-            inflow=10.0, outflow=np.array([0.5, 0, 0, 0, 2.0, 0.25]), macropore_outflow=1.0, held=6.0
-        ),
-        SimpleNamespace(inflow=0.0, outflow=np.zeros(6), macropore_outflow=0.0, held=0.0),
-    ]
-    budget = Budget(folder, comm, ["dye", "none"], steady=True)
-    budget.add_flow(0.0, equations({TOP: 1.0}, {BOTTOM: 1.0}), np.ones(1))
-    budget.add_row(3.0, SimpleNamespace(plumes=plumes, storage=lambda plume: plume.held))
-    comm.Barrier()
-    (row,) = rows(folder)
-    names = ("inflow", "bottom_outflow", "macropore_outflow", "other_outflow", "storage")
-    assert [row[f"dye.{name}_kg"] / comm.size for name in names] == [10.0, 2.0, 1.0, 0.75, 6.0]
-    assert row["top_inflow_m3"] == 3.0 * comm.size
-    return budget.solute_errors()
-
-
-def test_solute_columns_and_errors(tmp_path):
-    assert book_solutes(tmp_path, MPI.COMM_SELF) == {"dye": 0.025, "none": 0.0}
-
-
-@pytest.mark.mpi(min_size=2)
-def test_ranks_add_up_to_one_row(tmp_path):
-    assert book_solutes(MPI.COMM_WORLD.bcast(tmp_path), MPI.COMM_WORLD) == {"dye": 0.025, "none": 0.0}

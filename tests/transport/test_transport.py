@@ -1,5 +1,6 @@
 """Transport in flow fields that are given, against analytic solutions, balances and bounds."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.special import erfc, erfcx
 
 from parflow_mp import SolverError
 from parflow_mp._schedule import Schedule
-from parflow_mp.flow._field import FlowField
+from parflow_mp.flow._field import FlowField, SurfaceFlow
 from parflow_mp.grid._grid import Grid
 from parflow_mp.grid._partition import BOTTOM, TOP, Partition
 from parflow_mp.macropores._columns import MacroporeFlow
@@ -198,7 +199,10 @@ def test_a_uniform_solute_stays_uniform_while_the_soil_wets():
 @pytest.mark.parametrize("evaporates", [True, False])
 def test_vapour_leaves_the_solute_behind_and_seepage_takes_it_along(evaporates):
     field = uniform(Grid((1.0, 1.0, 1.0), (1, 1, 50)), (0, 0, 0.1 * THETA))
-    transport = start(field, Solute("a", 0.0, ALWAYS), 1.0, filled=lambda *_: 1.0, evaporates=evaporates)
+    leaving = field.flux_z[..., -1]
+    surface = SurfaceFlow(0.0 * leaving, leaving * evaporates, leaving * (not evaporates), 0.0 * leaving)
+    field = dataclasses.replace(field, surface=surface)
+    transport = start(field, Solute("a", 0.0, ALWAYS), 1.0, filled=lambda *_: 1.0)
     result = finish(transport, 1.0)
     assert transport.plumes[0].outflow[TOP] == pytest.approx(0.0 if evaporates else 0.1 * THETA)
     assert result[0, 0, -1] == pytest.approx(6.0 if evaporates else 1.0)

@@ -34,7 +34,7 @@ def simulated(exponent):
     soil = sample(problem.structure, Partition.split(problem.grid, MPI.COMM_SELF))
     sides = problem.flow.boundaries
     macropores = TransientMacropores(problem.macropores.sample(soil.partition, soil.horizon), soil, sides)
-    run = TransientFlow(Richards(soil, sides, macropores), problem.flow)
+    run = TransientFlow(Richards(soil, problem.flow, macropores), problem.flow)
     times, outflow = [0.0], [0.0]
     while run.time < problem.flow.duration:
         run.advance(problem.flow.duration)

@@ -23,6 +23,10 @@ Diameter = Annotated[
 ]
 
 
+def register(program: typer.Typer) -> None:
+    program.add_typer(app, name="macropores")
+
+
 @app.command()
 def geometry(
     case: Annotated[Path, typer.Argument(metavar="CASE", help="The case file.", readable=False)],

@@ -1,0 +1,86 @@
+"""Values that change in time, and the times of output."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from parflow_mp._errors import InputError
+from parflow_mp._schedule import Schedule
+from parflow_mp.case._keys import BadKey
+from parflow_mp.case._units import (
+    TIME,
+)
+from parflow_mp.case._values import Context, Number, Rule, Section, below
+
+_MOST_OUTPUTS = 100_000
+_SAME_TIME = 1e-9  # as a share of the duration
+
+Duration = Annotated[float, Number(TIME, above=0)]
+
+
+class _Period(Section):
+    until: Duration
+    value: Any
+
+
+@dataclass(frozen=True)
+class InTime(Rule):
+    """A constant, or a list of `{ until, value }` periods."""
+
+    number: Number
+
+    @property
+    def allowed(self) -> str:
+        return f"{self.number.allowed}, or a list of {{ until, value }} periods"
+
+    def read(self, value: Any, context: Context | None = None) -> Schedule:
+        if isinstance(value, dict) or value == []:
+            raise InputError(f"must be {self.allowed}")
+        if not isinstance(value, list):
+            return Schedule.constant(self.number.read(value))
+        ends: list[float] = []
+        values = []
+        for index, table in enumerate(value):
+            with below(index):
+                period = _Period.model_validate(table)
+                if ends and period.until <= ends[-1]:
+                    before = f'"{value[index - 1]["until"]}", where the period before it ends'
+                    raise BadKey(
+                        "until", f"must be later than {before}; times count from the start of the run"
+                    )
+            with below(index, "value"):
+                values.append(self.number.read(period.value))
+            ends.append(period.until)
+        return Schedule(tuple(ends), tuple(values))
+
+
+class TimedSection(Section):
+    duration: Duration | None = None
+    output_times: list[Annotated[float, Number(TIME, at_least=0)]] = Field(default=[])
+    output_interval: Duration | None = None
+
+
+def note_periods(key: str, schedule: Schedule, duration: float, notes: list[str]) -> None:
+    if unused := sum(start >= duration for start in schedule.ends[:-1]):
+        notes.append(f"{key} has {unused} unused period(s), after the end at {duration:g} s")
+
+
+def output_times(table: str, section: TimedSection, duration: float, notes: list[str]) -> tuple[float, ...]:
+    """The times strictly between the start and the end, rising, with none twice."""
+    times, margin = list(section.output_times), _SAME_TIME * duration
+    if late := sum(time > duration + margin for time in times):
+        notes.append(f"{table}.output_times has {late} unused time(s), after the end at {duration:g} s")
+    if (interval := section.output_interval) is not None:
+        if interval * _MOST_OUTPUTS < duration:
+            shortest = f"{duration / _MOST_OUTPUTS:g} s, or the run writes over {_MOST_OUTPUTS:,} time levels"
+            raise BadKey(f"{table}.output_interval", f"must be at least {shortest}")
+        if interval > duration:
+            notes.append(f"{table}.output_interval is unused: it is longer than the run, {duration:g} s")
+        # Rounded like the times that are read, so that no sliver of a step lies between the two.
+        times += [float(f"{count * interval:.15g}") for count in range(1, int(duration / interval) + 1)]
+    kept = [0.0]
+    for time in sorted(times):
+        if kept[-1] + margin < time < duration - margin:
+            kept.append(time)
+    return tuple(kept[1:])
