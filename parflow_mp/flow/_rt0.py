@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from parflow_mp._arrays import Array
+from parflow_mp._arrays import Array, IndexArray
 from parflow_mp.flow._field import FlowField
 from parflow_mp.grid._grid import Grid
 
@@ -43,10 +43,21 @@ def along_axis(flux: Array, dimension: int, ratio: int) -> Array:
 
 def convergence(field: FlowField) -> Array:
     """-∇·q (1/s) in each cell."""
-    dx, dy, dz = field.partition.grid.spacing
+    grid = field.partition.grid
+    (dx, dy, _), dz = grid.spacing, grid.thickness
     return -(
         np.diff(field.flux_x, axis=1) / dx + np.diff(field.flux_y, axis=0) / dy + np.diff(field.flux_z) / dz
     )
+
+
+def locate(grid: Grid, points: Array) -> tuple[IndexArray, Array]:
+    """The cells that hold `[point, 3]` positions, and how far along each axis they lie in them, 0 to 1."""
+    cells, shares = np.empty(points.shape, dtype=np.intp), np.empty(points.shape)
+    for axis in range(3):
+        faces = grid.faces(axis)
+        cells[:, axis] = cell = grid.cell_at(axis, points[:, axis])
+        shares[:, axis] = (points[:, axis] - faces[cell]) / (faces[cell + 1] - faces[cell])
+    return cells, shares
 
 
 def flux_at(grid: Grid, layer_of: Callable[[int, int], Array], points: Array) -> Array:
@@ -54,8 +65,7 @@ def flux_at(grid: Grid, layer_of: Callable[[int, int], Array], points: Array) ->
 
     `layer_of(axis, k)` gives the `[y, x]` fluxes on that axis's faces with z index `k`.
     """
-    position = points / np.array(grid.spacing)
-    cells = np.clip(np.floor(position).astype(np.intp), 0, np.array(grid.cells) - 1)
+    cells, shares = locate(grid, points)
     flux = np.empty(points.shape)
     for k in np.unique(cells[:, 2]):
         chosen = cells[:, 2] == k
@@ -63,5 +73,5 @@ def flux_at(grid: Grid, layer_of: Callable[[int, int], Array], points: Array) ->
         along_x, along_y = layer_of(0, k), layer_of(1, k)
         low = np.column_stack([along_x[j, i], along_y[j, i], layer_of(2, k)[j, i]])
         high = np.column_stack([along_x[j, i + 1], along_y[j + 1, i], layer_of(2, k + 1)[j, i]])
-        flux[chosen] = low + (high - low) * (position - cells)[chosen]
+        flux[chosen] = low + (high - low) * shares[chosen]
     return flux
