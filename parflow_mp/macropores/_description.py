@@ -51,14 +51,15 @@ class Macropores:
     limits: StepLimits = StepLimits()  # noqa: RUF009
     compare_without: bool = False  # the run also solves the same soil without macropores
 
-    def sample(self, partition: Partition, horizon_of_layer: IndexArray) -> MacroporeColumns:
+    def sample(self, partition: Partition, horizon: IndexArray) -> MacroporeColumns:
         """The values on the case's grid or any coarser one. Collective.
 
+        `horizon` gives each cell its entry in `horizons`, as `[z]` or `[column or 1, z]`.
         Dead ends that stop in the same layer are lumped, so a coarser grid may have fewer domains.
         """
         profile = self.profile(partition.grid, porosity=1.0) if self.geometry else None
         polygon = profile.polygon_diameter[::-1] if profile else None
-        cells = self._cell_values(partition, horizon_of_layer, polygon)
+        cells = self._cell_values(partition, np.atleast_2d(horizon), polygon)
         surface_fraction = self.surface_fraction
         if surface_fraction is None:
             surface_fraction = _surface_mean(cells["porosity"], partition)
@@ -93,16 +94,15 @@ class Macropores:
     def profile(self, grid: Grid, porosity: float) -> GeometryProfile:
         """The geometry on the layers of `grid`, from the surface down."""
         assert self.geometry is not None
-        return self.geometry.profile(grid.faces(2), porosity)  # layers are equal, so heights serve as depths
+        return self.geometry.profile(grid.size[2] - grid.faces(2)[::-1], porosity)
 
     def relative_volume(self, grid: Grid) -> Array:
         """The factor on porosity and K_s in each layer, bottom first."""
         if self.geometry:
             return self.profile(grid, porosity=1.0).porosity[::-1]
-        height, thickness = grid.size[2], grid.spacing[2]
-        if self.depth is None or self.depth >= height * (1.0 - 1e-9):
+        if self.depth is None or self.depth >= grid.size[2] * (1.0 - 1e-9):
             return np.ones(grid.cells[2])
-        share = np.clip((self.depth - grid.depths) / thickness + 0.5, 0.0, 1.0).round(9)
+        share = np.clip((self.depth - grid.depths) / grid.thickness + 0.5, 0.0, 1.0).round(9)
         share[0] = 0.0  # in the lowest layer they would drain through the bottom, not end
         return share
 
@@ -110,27 +110,26 @@ class Macropores:
         return any(horizon.get(key, 0.0) != 0.0 for horizon in self.horizons)
 
     def _cell_values(
-        self, partition: Partition, horizon_of_layer: IndexArray, polygon: Array | None
+        self, partition: Partition, horizon: IndexArray, polygon: Array | None
     ) -> dict[str, Array]:
         """Every parameter as a `[column or 1, z]` array, before it thins out with depth."""
         layers = partition.grid.cells[2]
         fields: dict[int, Array] = {}  # horizons share fields; each is read once
         cells: dict[str, Array] = {}
-        for number in np.unique(horizon_of_layer):
-            inside = horizon_of_layer == number
+        # A rank also visits the horizons that it lacks, as all ranks read a field together.
+        for number, given in enumerate(self.horizons):
             values = {}
-            for key, value in {**_INERT, **DEFAULTS, **self.horizons[number]}.items():
+            for key, value in {**_INERT, **DEFAULTS, **given}.items():
                 if callable(value) and id(value) not in fields:
                     fields[id(value)] = value(partition).reshape(-1, layers)
-                values[key] = fields[id(value)][:, inside] if callable(value) else np.full((1, 1), value)
-            if self.horizons[number]["porosity"] == 0.0:
-                values["shape_factor"] = np.zeros((1, 1))
-            _derive(values, None if polygon is None else polygon[None, inside])
+                values[key] = fields[id(value)] if callable(value) else np.full((1, layers), value, float)
+            if given["porosity"] == 0.0:
+                values["shape_factor"] = np.zeros((1, layers))
+            _derive(values, None if polygon is None else polygon[None])
             for key, part in values.items():
-                whole = cells.setdefault(key, np.zeros((1, layers)))
-                if len(part) > len(whole):
-                    whole = cells[key] = np.repeat(whole, len(part), axis=0)
-                whole[:, inside] = part
+                # What all horizons share stays one row, however uneven they are.
+                if not np.array_equal(cells.setdefault(key, part), part):
+                    cells[key] = np.where(horizon == number, part, cells[key])
         return cells
 
 
