@@ -1,0 +1,1 @@
+"""Analytic and published cases, which `parflow-mp verify` runs. Private."""

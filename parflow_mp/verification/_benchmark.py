@@ -1,0 +1,60 @@
+"""What a verification case is given, and what it gives back."""
+
+import tempfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from mpi4py import MPI
+
+from parflow_mp._arrays import Array
+from parflow_mp.case._case import Case
+from parflow_mp.grid._collective import on_one_rank
+from parflow_mp.results._results import Results
+from parflow_mp.simulation import run
+
+
+@dataclass(frozen=True)
+class Bench:
+    """Runs cases as a user would. Their input files and results go into `folder`, which all ranks share."""
+
+    folder: Path
+
+    def solve(self, tables: Mapping[str, object]) -> Results:
+        output = on_one_rank(MPI.COMM_WORLD, lambda: tempfile.mkdtemp(dir=self.folder))
+        return run(Case.from_dict(tables, self.folder), output, quiet=True)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The solver's values and the reference's, at the same `x`."""
+
+    label: str
+    x: Array
+    computed: Array
+    reference: Array | None
+
+
+@dataclass(frozen=True)
+class Plot:
+    x_label: str
+    y_label: str
+    curves: tuple[Curve, ...]
+    log_x: bool = False
+    log_y: bool = False
+
+
+@dataclass(frozen=True)
+class Outcome:
+    grid: str  # such as "200 layers" or "32 × 32 × 32"
+    measure: str  # what `error` is the error of, in a few words
+    error: float  # relative, and without sign
+    tolerance: float
+    plot: Plot
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.error <= self.tolerance)
+
+
+Benchmark = Callable[[Bench], Outcome]
