@@ -3,32 +3,81 @@
 The new head is `head - update`, as in PETSc.
 """
 
+import numpy as np
+
 from parflow_mp._arrays import Array, IndexArray
 from parflow_mp._kernels import inline, lean_kernel
-from parflow_mp.soil._hydraulics import AIR_ENTRY, ALPHA, RAMP, N, curves_at, row
+from parflow_mp.soil._hydraulics import curves_at, is_van_genuchten, row
+from parflow_mp.soil._models import model_curves, model_suction
+from parflow_mp.soil._rows import AIR_ENTRY, ALPHA, GARDNER, MODEL, RAMP, TABLE, N
 
 # A burrow that dries too far in one step blocks its flow, and the next step answers with metres of head.
 _BURROW_FALL, _BURROW_RISE = 3.0, 10.0
-_PAST_ENTRY = 1.0 + 1e-9
+_PAST_ENTRY = 1e-9
+# In models other than van Genuchten's: the factor or the amount by which S_e may change, whichever is more,
+# and the factor by which suction + 1/α may grow.
+_SATURATION_FACTOR, _SATURATION_STEP, _SUCTION_FACTOR = 1.5, 0.05, 3.0
+
+
+def limit_matrix(head: Array, table: Array, scale: Array, update: Array) -> None:
+    """Let S_e change by about a third at most. Saturated soil is linear, so an almost full cell may fill."""
+    if table.shape[1] > MODEL:
+        _limit_any_model(head, table, scale, update)
+    else:
+        _limit_van_genuchten(head, table, scale, update)
+
+
+@inline
+def _van_genuchten_change(suction: float, change: float, table: Array, k: int, scale: float) -> float:
+    """Bound the factor by which suction + 1/α changes."""
+    offset = 1.0 / (table[ALPHA, k] * scale)
+    entry = table[AIR_ENTRY, k] * table[ALPHA, k] * offset
+    factor = 1.0 + 0.5 / (table[N, k] - 1.0)
+    length = (suction if suction > entry else entry) + offset
+    drying, wetting = length * factor - offset - suction, length / factor - offset - suction
+    change = drying if change > drying else change
+    return wetting if (change < wetting) & (suction + wetting > entry) else change
+
+
+@inline
+def _other_change(suction: float, change: float, table: Array, k: int) -> float:
+    """Bound S_e itself, as a curve may be steep anywhere. Suctions are those of the unscaled soil."""
+    if abs(change) < 1e-3 * abs(suction):
+        return change
+    offset = 1.0 / table[ALPHA, k]
+    change = min(change, (max(suction, table[AIR_ENTRY, k]) + offset) * _SUCTION_FACTOR - offset - suction)
+    before, after = model_curves(suction, table, k)[0], model_curves(suction + change, table, k)[0]
+    least = min(before / _SATURATION_FACTOR, before - _SATURATION_STEP)
+    allowed = min(max(after, least), max(before * _SATURATION_FACTOR, before + _SATURATION_STEP))
+    return change if allowed == after else model_suction(allowed, table, k) - suction
 
 
 @lean_kernel
-def limit_matrix(head: Array, table: Array, scale: Array, update: Array) -> None:
-    """Bound the factor by which suction + 1/α changes, so that S_e changes by about a third at most.
-
-    Saturated soil is linear, so a cell near air entry may wet freely.
-    """
+def _limit_van_genuchten(head: Array, table: Array, scale: Array, update: Array) -> None:
     for column in range(head.shape[0]):
         parameters, miller = row(table, column), row(scale, column)
         for k in range(head.shape[1]):
-            offset = 1.0 / (parameters[ALPHA, k] * miller[k])
-            entry = parameters[AIR_ENTRY, k] * parameters[ALPHA, k] * offset
-            factor = 1.0 + 0.5 / (parameters[N, k] - 1.0)
-            suction, change = -head[column, k], update[column, k]
-            length = (suction if suction > entry else entry) + offset
-            drying, wetting = length * factor - offset - suction, length / factor - offset - suction
-            change = drying if change > drying else change
-            update[column, k] = wetting if (change < wetting) & (suction + wetting > entry) else change
+            update[column, k] = _van_genuchten_change(
+                -head[column, k], update[column, k], parameters, k, miller[k]
+            )
+
+
+@lean_kernel
+def _limit_any_model(head: Array, table: Array, scale: Array, update: Array) -> None:
+    for column in range(head.shape[0]):
+        parameters, miller = row(table, column), row(scale, column)
+        for k in range(head.shape[1]):
+            suction, change, c = -head[column, k], update[column, k], miller[k]
+            if is_van_genuchten(parameters, k):
+                update[column, k] = _van_genuchten_change(suction, change, parameters, k, c)
+            else:
+                update[column, k] = _other_change(c * suction, c * change, parameters, k) / c
+
+
+@inline
+def _has_kink(table: Array, k: int) -> bool:
+    """Whether θ starts to fall at once, even from zero suction."""
+    return table.shape[0] > MODEL and (table[MODEL, k] == GARDNER or table[MODEL, k] == TABLE)
 
 
 @lean_kernel
@@ -38,8 +87,9 @@ def stop_at_air_entry(head: Array, table: Array, scale: Array, update: Array) ->
         parameters, miller = row(table, column), row(scale, column)
         for k in range(head.shape[1]):
             entry, suction = parameters[AIR_ENTRY, k] / miller[k], -head[column, k]
-            if entry > 0.0 and suction <= entry:
-                update[column, k] = min(update[column, k], entry * _PAST_ENTRY - suction)
+            if suction <= entry and (entry > 0.0 or _has_kink(parameters, k)):
+                past = entry + _PAST_ENTRY * (entry if entry > 0.0 else 1.0 / parameters[ALPHA, k])
+                update[column, k] = min(update[column, k], past - suction)
 
 
 @inline
@@ -52,8 +102,12 @@ def _cusp(suction: float, alpha: float, order: float) -> tuple[float, float]:
     return secant * suction, secant * (order if x > RAMP else 1.0)
 
 
+def follow_cusp(head: Array, table: Array, scale: Array, thickness: float | Array, update: Array) -> None:
+    _follow_cusp(head, table, scale, thickness * np.ones(head.shape[1]), update)
+
+
 @lean_kernel
-def follow_cusp(head: Array, table: Array, scale: Array, dz: float, update: Array) -> None:
+def _follow_cusp(head: Array, table: Array, scale: Array, thickness: Array, update: Array) -> None:
     """Near saturation, take the step in s + Δz (α s)^(n - 1) and not in the suction s.
 
     With n < 2 and no air entry K_r has a cusp at s = 0, across which plain steps jump to and fro.
@@ -61,7 +115,7 @@ def follow_cusp(head: Array, table: Array, scale: Array, dz: float, update: Arra
     for column in range(head.shape[0]):
         parameters, miller = row(table, column), row(scale, column)
         for k in range(head.shape[1]):
-            suction, change = -head[column, k], update[column, k]
+            suction, change, dz = -head[column, k], update[column, k], thickness[k]
             order, alpha = parameters[N, k] - 1.0, parameters[ALPHA, k] * miller[k]
             near = min(suction, suction + change) < dz and max(suction, suction + change) > 0.0
             if not near or order >= 1.0 or parameters[AIR_ENTRY, k] > 0.0 or abs(change) < 1e-4 * suction:

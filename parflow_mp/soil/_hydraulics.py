@@ -1,32 +1,41 @@
-"""The van Genuchten-Mualem curves with an air-entry suction h_e (Vogel et al. 2005, Eqs. 5-8).
+"""The hydraulic curves of every cell, whatever its model.
 
-    S(s) = [1 + (α s)^n]^-m,   m = 1 - 1/n,   s = -h
-    S_e  = S(s) / S(h_e)  for s > h_e, else 1
-    K_r  = S_e^τ [M(s) / M(h_e)]²,   M = 1 - (1 - S^(1/m))^m
-
-A Miller-similar soil with scale factor c (Eqs. 2-3) has these curves at c h, and c² times K_s.
+A Miller-similar soil with scale factor c has its model's curves at c h, and c² times K_s (Vogel et al. 2005,
+Eqs. 2-3). Specific storage adds S_s h to θ where h > 0.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from parflow_mp._arrays import Array, IndexArray
 from parflow_mp._kernels import expand, inline, lean_kernel
-from parflow_mp.soil._elementary import exp, log
+from parflow_mp.soil._models import Curves, model_curves, model_suction
+from parflow_mp.soil._parameters import Soil, rows_needed, table_rows
+from parflow_mp.soil._rows import AIR_ENTRY, MODEL, SPLINES, STORAGE, THETA_R, THETA_S, VAN_GENUCHTEN, N
+from parflow_mp.soil._van_genuchten import van_genuchten_at, van_genuchten_column, van_genuchten_head
 
-# For n < 2, K_r has an infinite slope at zero suction. Below this α s, M is a straight line instead.
-RAMP = 1e-12
-
-# Rows of a parameter table.
-THETA_R, THETA_S, ALPHA, N, M, TAU, AIR_ENTRY = range(7)
-LOG_ENTRY_SATURATION, INVERSE_ENTRY_MUALEM, ENTRY_SATURATION = range(7, 10)
+__all__ = [
+    "AIR_ENTRY",
+    "THETA_R",
+    "THETA_S",
+    "N",
+    "Soil",
+    "SoilColumns",
+    "VanGenuchten",
+    "column_curves",
+    "curves_at",
+    "head_at",
+    "is_van_genuchten",
+    "row",
+]
 
 
 @dataclass(frozen=True)
 class VanGenuchten:
-    """SI parameters. Each is a number, or an array that broadcasts to `[column, z]`."""
+    """The commonest `Soil`, with its parameters in order."""
 
     theta_r: float | Array
     theta_s: float | Array
@@ -41,42 +50,56 @@ class VanGenuchten:
 class SoilColumns:
     """The soil of every cell. An array has one row when all columns share it; see `row`."""
 
-    table: Array  # [column or 1, parameter, z]
+    table: Array  # [column or 1, parameter, z]; see `_rows`. It cannot be cut along z: use `at`
     scale: Array  # [column or 1, z], Miller's c
     ks: Array  # [column or 1, z], with c² applied; along z
     anisotropy: Array  # [column or 1, 2, z], K_s along x and along y over that along z
+    splines: tuple[float, ...] = ()  # of the tabulated soils, as at the end of each column's table
 
     @classmethod
-    def of(cls, soil: VanGenuchten, layers: int, scale: float | Array = 1.0) -> "SoilColumns":
-        template = np.ones((1, layers))
-        theta_r, theta_s, alpha, n, tau, air_entry, _ = np.broadcast_arrays(
-            soil.theta_r, soil.theta_s, soil.alpha, soil.n, soil.tau, soil.air_entry, template
-        )
-        m = 1.0 - 1.0 / n
-        power = (alpha * air_entry) ** n
-        with np.errstate(divide="ignore"):
-            mualem = -np.expm1(-m * np.log1p(1.0 / power))
-        rows = (
-            theta_r,
-            theta_s,
-            alpha,
-            n,
-            m,
-            tau,
-            air_entry,
-            -m * np.log1p(power),
-            1.0 / mualem,
-            (1.0 + power) ** -m,
-        )
-        return cls(
-            np.stack(rows, axis=1), scale * template, soil.ks * scale**2 * template, np.ones((1, 2, layers))
-        )
+    def of(cls, soil: Soil | VanGenuchten, layers: int, scale: float | Array = 1.0) -> "SoilColumns":
+        """One soil, whose parameters are numbers or arrays that broadcast to `[column, z]`."""
+        soils = [vars(soil) if isinstance(soil, VanGenuchten) else soil]
+        return cls.of_materials(soils, np.zeros((1, layers), dtype=np.intp), scale)
+
+    @classmethod
+    def of_materials(
+        cls,
+        soils: Sequence[Soil],
+        material: IndexArray,
+        scale: float | Array = 1.0,
+        sample: Callable[[Any], Array] = np.asarray,
+    ) -> "SoilColumns":
+        """`material[column or 1, z]` indexes `soils`, which must be the same on all ranks.
+
+        `sample` gives the rank's values of a parameter that is a Field.
+        """
+        layers = material.shape[1]
+        table = np.zeros((1, max(map(rows_needed, soils)), layers))
+        ks, anisotropy = np.zeros((1, 1, layers)), np.ones((1, 2, layers))
+        starts: dict[tuple[float, ...], int] = {}  # of each spline
+        for index, given in enumerate(soils):
+            start = starts.setdefault(given.get("spline", ()), sum(map(len, starts)))
+            cells = material == index
+            if not cells.any():
+                continue
+            soil = {"spline_start": start} | {
+                name: sample(value).reshape(-1, layers) if callable(value) else value
+                for name, value in given.items()
+            }
+            table = _filled(table, table_rows(soil), cells)
+            ks = _filled(ks, {0: soil["ks"]}, cells)
+            if "anisotropy_x" in soil:
+                anisotropy = _filled(anisotropy, {0: soil["anisotropy_x"], 1: soil["anisotropy_y"]}, cells)
+        splines = tuple(number for spline in starts for number in spline)
+        scale = scale * np.ones((1, layers))
+        return cls(_with_splines(table, splines), scale, ks[:, 0] * scale**2, anisotropy, splines)
 
     @classmethod
     def joined(cls, first: "SoilColumns", second: "SoilColumns") -> "SoilColumns":
         """Two results of `at`, end to end."""
-        pairs = zip(first.arrays, second.arrays, strict=True)
-        return cls(*(np.concatenate(pair, axis=-1) for pair in pairs))
+        pairs = zip(first._by_cell, second._by_cell, strict=True)
+        return first._like(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
     def at(self, cells: IndexArray) -> "SoilColumns":
         """The soil of some cells, given as `column * nz + k`, laid out as a single column."""
@@ -85,19 +108,31 @@ class SoilColumns:
         def pick(array: Array) -> Array:
             return np.ascontiguousarray(array[np.minimum(column, len(array) - 1), ..., k].T[None])
 
-        return SoilColumns(*map(pick, self.arrays))
+        return self._like(*map(pick, self._by_cell))
 
     def mapped(self, change: Callable[[Array], Array]) -> "SoilColumns":
         """The soil of other columns, such as a halo's, which `change` makes of each array."""
-        return SoilColumns(*map(change, self.arrays))
+        return self._like(*map(change, self._by_cell))
 
     @property
     def arrays(self) -> tuple[Array, ...]:
         return self.table, self.scale, self.ks, self.anisotropy
 
     @property
+    def _by_cell(self) -> tuple[Array, ...]:
+        return self.table[:, :SPLINES], *self.arrays[1:]
+
+    def _like(self, table: Array, scale: Array, ks: Array, anisotropy: Array) -> "SoilColumns":
+        return SoilColumns(_with_splines(table, self.splines), scale, ks, anisotropy, self.splines)
+
+    @property
     def theta_s(self) -> Array:
         return self.table[:, THETA_S]
+
+    @property
+    def has_cusp(self) -> bool:
+        """Whether some cell's K_r has an infinite slope at saturation."""
+        return bool(np.any((self.table[:, N] < 2.0) & (self.table[:, AIR_ENTRY] == 0.0)))
 
     def curves(self, head: Array) -> Array:
         """θ, dθ/dh, K_r and dK_r/dh at a `[column, z]` head, stacked along a new first axis."""
@@ -117,6 +152,24 @@ class SoilColumns:
         return result
 
 
+def _filled(array: Array, rows: dict[int, Any], cells: Any) -> Array:
+    """A `[column or 1, row, z]` array with `rows` entered in `cells`. It is widened only if they need it."""
+    columns = np.broadcast_shapes(cells.shape, *map(np.shape, rows.values()))[0]
+    if len(array) < columns:
+        array = np.repeat(array, columns, axis=0)
+    for index, value in rows.items():
+        np.copyto(array[:, index], value, where=cells)
+    return array
+
+
+def _with_splines(table: Array, splines: tuple[float, ...]) -> Array:
+    columns, _, layers = table.shape
+    if not (splines and layers):
+        return table
+    block = np.pad(splines, (0, -len(splines) % layers)).reshape(-1, layers)
+    return np.concatenate([table, np.broadcast_to(block, (columns, *block.shape))], axis=1)
+
+
 @expand
 def row(array: Array, column: int) -> Array:
     """The row of a `[column or 1, ...]` array that applies to `column`."""
@@ -124,76 +177,57 @@ def row(array: Array, column: int) -> Array:
 
 
 @inline
-def _scaled_suction(head: float, table: Array, k: int, scale: float) -> float:
-    x = -head * table[ALPHA, k] * scale
-    return RAMP if x < RAMP else x
+def is_van_genuchten(table: Array, k: int) -> bool:
+    return table.shape[0] <= MODEL or table[MODEL, k] == VAN_GENUCHTEN
 
 
 @inline
-def _combine(
-    head: float, table: Array, k: int, scale: float, power: float, effective: float, connectivity: float
-) -> tuple[float, float, float, float]:
-    """The curves from (α s)^n, S_e and S_e^τ."""
-    m, inverse_entry = table[M, k], table[INVERSE_ENTRY_MUALEM, k]
-    x = _scaled_suction(head, table, k, scale)
-    reciprocal = 1.0 / (x * (1.0 + power))
-    remainder = x * reciprocal  # S^(1/m)
-    drained = effective * table[ENTRY_SATURATION, k] * power * reciprocal * (1.0 + power)  # (1 - S^(1/m))^m
-    ramp = -head * table[ALPHA, k] * scale * (1.0 / RAMP)
-    # In dry soil 1 - drained cancels, and its binomial series does not.
-    series = 1.0 + remainder * (2.0 - m) * (1.0 / 3.0) * (1.0 + remainder * (3.0 - m) * 0.25)
-    series = m * remainder * (1.0 + remainder * (1.0 - m) * 0.5 * series)
-    mualem = (series if remainder < 1e-3 else 1.0 - drained * (ramp if ramp < 1.0 else 1.0)) * inverse_entry
-    order, rate = table[N, k] - 1.0, table[ALPHA, k] * scale * reciprocal
-    wetting = order * rate * power  # d ln S / dh
-    opening = (1.0 if ramp < 1.0 else order) * rate * drained * inverse_entry  # d mualem / dh
-    slope = connectivity * mualem * (table[TAU, k] * wetting * mualem + 2.0 * opening)
+def _other_curves(head: float, table: Array, k: int, scale: float) -> Curves:
+    effective, wetting, kr, slope = model_curves(-head * scale, table, k)
     span = table[THETA_S, k] - table[THETA_R, k]
-    saturated = -head * scale <= table[AIR_ENTRY, k]
-    return (
-        table[THETA_S, k] if saturated else table[THETA_R, k] + span * effective,
-        0.0 if saturated else span * effective * wetting,
-        1.0 if saturated else connectivity * mualem * mualem,
-        0.0 if saturated else slope,
-    )
+    theta = table[THETA_S, k] if effective >= 1.0 else table[THETA_R, k] + span * effective
+    return theta, span * wetting * scale, kr, slope * scale
 
 
 @inline
-def curves_at(head: float, table: Array, k: int, scale: float) -> tuple[float, float, float, float]:
+def curves_at(head: float, table: Array, k: int, scale: float) -> Curves:
     """θ, dθ/dh, K_r and dK_r/dh in layer `k` of one column's `[parameter, z]` table."""
-    power = exp(table[N, k] * log(_scaled_suction(head, table, k, scale)))
-    log_effective = -table[M, k] * log(1.0 + power) - table[LOG_ENTRY_SATURATION, k]
-    return _combine(head, table, k, scale, power, exp(log_effective), exp(table[TAU, k] * log_effective))
+    if table.shape[0] > STORAGE and head > 0.0:
+        return table[THETA_S, k] + table[STORAGE, k] * head, table[STORAGE, k], 1.0, 0.0
+    if is_van_genuchten(table, k):
+        return van_genuchten_at(head, table, k, scale)
+    return _other_curves(head, table, k, scale)
 
 
 @lean_kernel
 def column_curves(head: Array, table: Array, scale: Array, curves: Array) -> None:
-    """`curves_at` for a whole column, into `curves[4, z]`. Short loops keep the processor's pipeline full."""
-    first, second, third, fourth = curves[0], curves[1], curves[2], curves[3]
-    nz = head.size
-    for k in range(nz):
-        first[k] = table[N, k] * log(_scaled_suction(head[k], table, k, scale[k]))
-    for k in range(nz):
-        first[k] = exp(first[k])
-    for k in range(nz):
-        second[k] = -table[M, k] * log(1.0 + first[k]) - table[LOG_ENTRY_SATURATION, k]
-    for k in range(nz):
-        third[k] = exp(table[TAU, k] * second[k])
-    for k in range(nz):
-        second[k] = exp(second[k])
-    for k in range(nz):
-        first[k], second[k], third[k], fourth[k] = _combine(
-            head[k], table, k, scale[k], first[k], second[k], third[k]
-        )
+    """`curves_at` for a whole column, into `curves[4, z]`."""
+    for k in range(head.size):
+        if is_van_genuchten(table, k):  # vectorised, and so cheaper for all cells than a loop over some
+            van_genuchten_column(head, table, scale, curves)
+            break
+    if table.shape[0] > MODEL:
+        for k in range(head.size):
+            if not is_van_genuchten(table, k):
+                curves[0, k], curves[1, k], curves[2, k], curves[3, k] = _other_curves(
+                    head[k], table, k, scale[k]
+                )
+    if table.shape[0] > STORAGE:
+        for k in range(head.size):
+            storage = table[STORAGE, k] if head[k] > 0.0 else 0.0
+            curves[0, k] += storage * head[k]
+            curves[1, k] += storage
 
 
 @inline
 def head_at(theta: float, table: Array, k: int, scale: float) -> float:
-    """The inverse of θ(h). Saturation and above give the air-entry head."""
+    """The inverse of θ(h). Saturation gives the air-entry head, as does more without specific storage."""
+    if table.shape[0] > STORAGE and theta > table[THETA_S, k] and table[STORAGE, k] > 0.0:
+        return float((theta - table[THETA_S, k]) / table[STORAGE, k])
+    if is_van_genuchten(table, k):
+        return van_genuchten_head(theta, table, k, scale)
     effective = (theta - table[THETA_R, k]) / (table[THETA_S, k] - table[THETA_R, k])
-    log_saturation = log(min(max(effective, 1e-30), 1.0)) + table[LOG_ENTRY_SATURATION, k]
-    power = max(exp(-log_saturation / table[M, k]) - 1.0, 1e-300)
-    return -exp(log(power) / table[N, k]) / (table[ALPHA, k] * scale)
+    return -model_suction(effective, table, k) / scale
 
 
 @lean_kernel

@@ -1,0 +1,23 @@
+"""The rows of a column's `[parameter, z]` table of soil.
+
+A table ends after the first block if all soils are plain van Genuchten ones, and after the second if some
+have specific storage. In every model AIR_ENTRY is the suction at which the soil saturates, 1/α is a typical
+suction, and n < 2 with no air entry marks a cusp, where 1 - K_r goes as (α s)^(n - 1).
+"""
+
+THETA_R, THETA_S, ALPHA, N, M, TAU, AIR_ENTRY = range(7)
+LOG_ENTRY_SATURATION, INVERSE_ENTRY_MUALEM, ENTRY_SATURATION = range(7, 10)
+
+STORAGE = 10
+
+MODEL, ALPHA_2, N_2, WEIGHT_2 = range(11, 15)
+SPLINE = WEIGHT_2  # where a tabulated soil's spline starts, from the first number of the next block
+
+# From this row on, the splines of all tabulated soils run on like text. So a column holds them only once.
+SPLINES = 15
+
+# Values of MODEL.
+VAN_GENUCHTEN, BROOKS_COREY, GARDNER, HAVERKAMP, DURNER, TABLE = range(6)
+
+# For n < 2, K_r has an infinite slope at zero suction. Below this α s, it is a straight line instead.
+RAMP = 1e-12

@@ -1,0 +1,96 @@
+"""The van Genuchten-Mualem curves with an air-entry suction h_e (Vogel et al. 2005, Eqs. 5-8).
+
+S(s) = [1 + (α s)^n]^-m,   m = 1 - 1/n,   s = -h
+S_e  = S(s) / S(h_e)  for s > h_e, else 1
+K_r  = S_e^τ [M(s) / M(h_e)]²,   M = 1 - (1 - S^(1/m))^m
+"""
+
+from parflow_mp._arrays import Array
+from parflow_mp._kernels import inline, lean_kernel
+from parflow_mp.soil._elementary import exp, log
+from parflow_mp.soil._rows import (
+    AIR_ENTRY,
+    ALPHA,
+    ENTRY_SATURATION,
+    INVERSE_ENTRY_MUALEM,
+    LOG_ENTRY_SATURATION,
+    RAMP,
+    TAU,
+    THETA_R,
+    THETA_S,
+    M,
+    N,
+)
+
+
+@inline
+def _scaled_suction(head: float, table: Array, k: int, scale: float) -> float:
+    x = -head * table[ALPHA, k] * scale
+    return RAMP if x < RAMP else x
+
+
+@inline
+def _combine(
+    head: float, table: Array, k: int, scale: float, power: float, effective: float, connectivity: float
+) -> tuple[float, float, float, float]:
+    """The curves from (α s)^n, S_e and S_e^τ."""
+    m, inverse_entry = table[M, k], table[INVERSE_ENTRY_MUALEM, k]
+    x = _scaled_suction(head, table, k, scale)
+    reciprocal = 1.0 / (x * (1.0 + power))
+    remainder = x * reciprocal  # S^(1/m)
+    drained = effective * table[ENTRY_SATURATION, k] * power * reciprocal * (1.0 + power)  # (1 - S^(1/m))^m
+    ramp = -head * table[ALPHA, k] * scale * (1.0 / RAMP)
+    # In dry soil 1 - drained cancels, and its binomial series does not.
+    series = 1.0 + remainder * (2.0 - m) * (1.0 / 3.0) * (1.0 + remainder * (3.0 - m) * 0.25)
+    series = m * remainder * (1.0 + remainder * (1.0 - m) * 0.5 * series)
+    mualem = (series if remainder < 1e-3 else 1.0 - drained * (ramp if ramp < 1.0 else 1.0)) * inverse_entry
+    order, rate = table[N, k] - 1.0, table[ALPHA, k] * scale * reciprocal
+    wetting = order * rate * power  # d ln S / dh
+    opening = (1.0 if ramp < 1.0 else order) * rate * drained * inverse_entry  # d mualem / dh
+    slope = connectivity * mualem * (table[TAU, k] * wetting * mualem + 2.0 * opening)
+    span = table[THETA_S, k] - table[THETA_R, k]
+    saturated = -head * scale <= table[AIR_ENTRY, k]
+    return (
+        table[THETA_S, k] if saturated else table[THETA_R, k] + span * effective,
+        0.0 if saturated else span * effective * wetting,
+        1.0 if saturated else connectivity * mualem * mualem,
+        0.0 if saturated else slope,
+    )
+
+
+@inline
+def van_genuchten_at(head: float, table: Array, k: int, scale: float) -> tuple[float, float, float, float]:
+    """θ, dθ/dh, K_r and dK_r/dh in layer `k` of one column's `[parameter, z]` table."""
+    power = exp(table[N, k] * log(_scaled_suction(head, table, k, scale)))
+    log_effective = -table[M, k] * log(1.0 + power) - table[LOG_ENTRY_SATURATION, k]
+    return _combine(head, table, k, scale, power, exp(log_effective), exp(table[TAU, k] * log_effective))
+
+
+@lean_kernel
+def van_genuchten_column(head: Array, table: Array, scale: Array, curves: Array) -> None:
+    """`van_genuchten_at` for a whole column, into `curves[4, z]`. Short loops keep the pipeline full."""
+    first, second, third, fourth = curves[0], curves[1], curves[2], curves[3]
+    nz = head.size
+    for k in range(nz):
+        first[k] = table[N, k] * log(_scaled_suction(head[k], table, k, scale[k]))
+    for k in range(nz):
+        first[k] = exp(first[k])
+    for k in range(nz):
+        second[k] = -table[M, k] * log(1.0 + first[k]) - table[LOG_ENTRY_SATURATION, k]
+    for k in range(nz):
+        third[k] = exp(table[TAU, k] * second[k])
+    for k in range(nz):
+        second[k] = exp(second[k])
+    for k in range(nz):
+        first[k], second[k], third[k], fourth[k] = _combine(
+            head[k], table, k, scale[k], first[k], second[k], third[k]
+        )
+
+
+@inline
+def van_genuchten_head(theta: float, table: Array, k: int, scale: float) -> float:
+    """The inverse of θ(h). Saturation and above give the air-entry head."""
+    effective = (theta - table[THETA_R, k]) / (table[THETA_S, k] - table[THETA_R, k])
+    log_saturation = log(min(max(effective, 1e-30), 1.0)) + table[LOG_ENTRY_SATURATION, k]
+    power = max(exp(-log_saturation / table[M, k]) - 1.0, 1e-300)
+    return -exp(log(power) / table[N, k]) / (table[ALPHA, k] * scale)
