@@ -4,6 +4,7 @@ from pathlib import Path
 
 from parflow_mp.case._forcing import flow_settings
 from parflow_mp.case._macropores import describe_macropores
+from parflow_mp.case._observations import describe_observations, describe_release
 from parflow_mp.case._problem import Problem
 from parflow_mp.case._schema import CaseFile
 from parflow_mp.case._solutes import describe_transport
@@ -17,4 +18,18 @@ def build_problem(case: CaseFile, source: Path | None) -> Problem:
     flow = flow_settings(case.flow, grid, notes)
     transport, solutes = describe_transport(case, grid, notes)
     macropores = describe_macropores(case, grid, notes)
-    return Problem(grid, structure, soil_names, flow, transport, solutes, macropores, tuple(notes), source)
+    observations = describe_observations(getattr(case, "observations", None), grid, bool(solutes), notes)
+    pathlines = describe_release(getattr(case, "pathlines", None), grid, flow, notes)
+    return Problem(
+        grid,
+        structure,
+        soil_names,
+        flow,
+        transport,
+        solutes,
+        macropores,
+        tuple(notes),
+        source,
+        observations,
+        pathlines,
+    )

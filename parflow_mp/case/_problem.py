@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from parflow_mp.flow._probes import Observations, Release
 from parflow_mp.flow._settings import FlowSettings
 from parflow_mp.grid._grid import Grid
 from parflow_mp.macropores._description import Macropores
@@ -21,3 +22,5 @@ class Problem:
     macropores: Macropores | None
     notes: tuple[str, ...]  # input that has no effect, or not the one that it seems to have
     source: Path | None  # None for a case made in a script
+    observations: Observations | None = None
+    pathlines: Release | None = None

@@ -30,10 +30,34 @@ def xdmf(file_name: str, grid: Grid, times: Sequence[float], fields: Mapping[str
                 _stored(slab, f"{file_name}:/{name}", f"{len(times)} {cells}", dtype)
             else:
                 _stored(attribute, f"{file_name}:/{name}", cells, dtype)
+    return _text(root)
+
+
+def lines_xdmf(file_name: str, vertices: int, segments: int) -> str:
+    """For pathlines.h5."""
+    root = Element("Xdmf", Version="2.0")
+    mesh = SubElement(SubElement(root, "Domain"), "Grid", Name="pathlines", GridType="Uniform")
+    lines = SubElement(
+        mesh, "Topology", TopologyType="Polyline", NodesPerElement="2", NumberOfElements=str(segments)
+    )
+    _stored(lines, f"{file_name}:/path_segment", f"{segments} 2", "i8")
+    _stored(
+        SubElement(mesh, "Geometry", GeometryType="XYZ"), f"{file_name}:/path_position", f"{vertices} 3", "f8"
+    )
+    for name, dtype in (("time", "f8"), ("particle", "i8")):
+        attribute = SubElement(mesh, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
+        _stored(attribute, f"{file_name}:/path_{name}", str(vertices), dtype)
+    return _text(root)
+
+
+def _text(root: Element) -> str:
     indent(root)
     return tostring(root, encoding="unicode", xml_declaration=True) + "\n"
 
 
 def _stored(parent: Element, path: str, dimensions: str, dtype: str) -> None:
-    kind = {"NumberType": "Float", "Precision": str(np.dtype(dtype).itemsize)}
+    kind = {
+        "NumberType": "Int" if dtype.startswith("i") else "Float",
+        "Precision": str(np.dtype(dtype).itemsize),
+    }
     SubElement(parent, "DataItem", kind, Dimensions=dimensions, Format="HDF").text = path

@@ -1,0 +1,79 @@
+"""What watches a run without changing it: observation points and planes, and pathlines."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from parflow_mp._arrays import Array
+from parflow_mp._snapshot import Resumable, Snapshot
+from parflow_mp.case._problem import Problem
+from parflow_mp.flow._field import FlowField
+from parflow_mp.grid._collective import on_one_rank
+from parflow_mp.grid._partition import Partition
+from parflow_mp.results._budget import Budget
+from parflow_mp.results._summary import Summary
+
+if TYPE_CHECKING:
+    from parflow_mp.flow._pathlines import Pathlines
+    from parflow_mp.results._observation_file import ObservationFile
+
+
+class Observers:
+    """Every method is collective. The rows of observations.csv are written with those of `budget`."""
+
+    def __init__(
+        self, problem: Problem, partition: Partition, folder: Path, summary: Summary, budget: Budget
+    ) -> None:
+        self._problem, self._folder, self._summary, self._time = problem, folder, summary, 0.0
+        self._comm = partition.comm
+        self._file: ObservationFile | None = None
+        self._pathlines: Pathlines | None = None
+        if problem.observations is not None:
+            from parflow_mp.results import _observation_file
+
+            self._file = _observation_file.ObservationFile(folder, partition, problem)
+            budget.on_row = self._file.add_row
+        if problem.pathlines is not None:
+            from parflow_mp.flow import _pathlines
+
+            drains = tuple(drain.name for drain in problem.flow.drains)
+            self._pathlines = _pathlines.Pathlines(problem.pathlines, partition, drains)
+
+    @property
+    def are_on(self) -> bool:
+        """Whether `follow` has anything to do."""
+        return self._file is not None or not (self._pathlines is None or self._pathlines.is_done)
+
+    def follow(self, time: float, head: Array, theta: Array, field: FlowField) -> None:
+        """Take the state at `time` and the flow that has led to it. At time zero a steady flow is all."""
+        start, self._time = self._time, time
+        if self._file is not None:
+            self._file.follow(time, head, theta, field)
+        if self._pathlines is not None:
+            end = math.inf if self._problem.flow.mode == "steady" else time
+            with self._summary.timing("pathlines"):
+                self._pathlines.follow(field, theta, start, end)
+
+    def conclude(self) -> None:
+        if self._file is not None:
+            self._summary.values["observations"] = self._file.description()
+        if self._pathlines is not None:
+            from parflow_mp.results._pathline_file import write_pathlines
+
+            with self._summary.timing("output"):
+                paths = self._pathlines.paths()
+                self._summary.values["pathlines"] = on_one_rank(
+                    self._comm, lambda: paths and write_pathlines(self._folder, paths, self._problem)
+                )
+
+    def snapshot(self) -> Snapshot:
+        return {"time": self._time} | {name: part.snapshot() for name, part in self._parts().items()}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._time = float(snapshot["time"])
+        for name, part in self._parts().items():
+            part.restore(snapshot[name])
+
+    def _parts(self) -> dict[str, Resumable]:
+        parts = {"observations": self._file, "pathlines": self._pathlines}
+        return {name: part for name, part in parts.items() if part is not None}
