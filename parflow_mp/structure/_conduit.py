@@ -48,16 +48,19 @@ def conduit(
     body = body[(body[:, 2] >= line[:, 2].min()) & (body[:, 2] <= line[:, 2].max())]
     cells, place = np.unique((np.concatenate([line, body]) + 1) @ strides(grid), return_inverse=True)
     length_in_cell = np.bincount(place[: len(line)], length, minlength=cells.size)
-    weight = np.maximum(length_in_cell, _LEAST_LENGTH * min(grid.spacing))
-    fraction = _share_out(skeleton.volume / grid.cell_volume, weight)
+    layer = indices(grid, cells)[:, 2]
+    least = _LEAST_LENGTH * np.minimum(min(grid.spacing[:2]), grid.thickness[layer])
+    volumes = grid.volumes[layer]
+    fraction = _share_out(skeleton.volume, np.maximum(length_in_cell, least) / volumes, volumes)
     return Conduit(cells, fraction, *_links(skeleton, grid, cells, opens))
 
 
-def _share_out(total: float, weight: Array) -> Array:
-    """min(1, s × weight), with the s that makes the sum `total`; all ones if that is too much."""
-    ascending = np.sort(weight)
-    full = np.arange(weight.size)[::-1]
-    return np.minimum(1.0, weight * np.max((total - full) / np.cumsum(ascending)))
+def _share_out(total: float, weight: Array, volumes: Array) -> Array:
+    """Shares min(1, s × weight) of `volumes`, with the s that fills `total`; all ones if that is too much."""
+    ascending = np.argsort(weight)
+    held = np.cumsum(volumes[ascending])
+    full = held[-1] - held
+    return np.minimum(1.0, weight * np.max((total - full) / np.cumsum((weight * volumes)[ascending])))
 
 
 def _links(
@@ -77,11 +80,13 @@ def _links(
     leads_on = inside[:, None] | ((layer < 0)[:, None] & (steps == 1))
     low, axis = np.nonzero((nodes[found] == neighbours) & leads_on)
     edges = np.column_stack([low, found[low, axis]])
-    section = np.minimum(grid.cell_volume / np.array(grid.spacing), skeleton.cross_section)[axis]
+    # A burrow that happens to turn within a thin layer is no narrower for that.
+    stretch = np.where(axis < 2, np.maximum(grid.weights.take(layer[low], mode="clip"), 1.0), 1.0)
+    section = np.minimum(stretch * grid.cell_volume / np.array(grid.spacing)[axis], skeleton.cross_section)
 
-    height = np.clip(layer + 0.5, 0.0, nz) * grid.spacing[2]  # a node outside stands for the boundary face
+    height = np.r_[0.0, grid.centres(2), grid.size[2]][layer + 1]  # a node outside stands for the boundary
     if (drop := np.ptp(height)) > 0.0:
-        distance = np.array(grid.spacing)[axis] * np.where(inside[edges].all(axis=1), 1.0, 0.5)
+        distance = np.where(axis < 2, np.array(grid.spacing)[axis], np.ptp(height[edges], axis=1))
         top, bottom = np.flatnonzero(layer == layer.max()), np.flatnonzero(layer == layer.min())
         section *= skeleton.equivalent_section / (
             drop * total_conductance(edges, section / distance, top, bottom)

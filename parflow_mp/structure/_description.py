@@ -61,8 +61,8 @@ class BurrowNetwork:
 
     soil: VanGenuchten
     cells: IndexArray  # [cell, 3], global (y, x, z) of the rank's own burrow cells
-    fraction: Array  # [cell], burrow volume over cell volume, in (0, 1]
-    links: Faces  # value: cross-section (m²); the conductance is K_s × value / cell spacing
+    fraction: Array  # [cell], burrow volume over the cell's own volume, in (0, 1]
+    links: Faces  # value: cross-section (m²); the conductance is K_s × value / distance between the centres
     walls: (
         Faces  # inner faces between a burrow cell and a matrix cell; value: factor on the matrix conductance
     )

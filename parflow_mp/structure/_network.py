@@ -56,13 +56,15 @@ def _end_height(depth: float, outward: int, horizons: tuple[Horizon, ...], grid:
 
     An end at a horizon boundary must touch the horizon beyond, wherever the cell centres happen to fall.
     """
-    height, dz = grid.size[2], grid.spacing[2]
-    nudge = outward * ROUNDING * height
-    centre = ((depth - nudge) // dz + 0.5) * dz
-    beyond, last, following = horizon_at(horizons, np.array([depth + nudge, centre, centre + outward * dz]))
-    if last != beyond and following == beyond and 0.0 < centre + outward * dz < height:
-        return height - (centre + outward * dz)
-    return height - (depth - nudge)
+    nudge = outward * ROUNDING * grid.size[2]
+    height = grid.size[2] - (depth - nudge)
+    layer = int(grid.cell_at(2, height))
+    if 0 <= layer - outward < grid.cells[2]:
+        depths = np.r_[depth + nudge, grid.depths[[layer, layer - outward]]]
+        beyond, last, following = horizon_at(horizons, depths)
+        if last != beyond and following == beyond:
+            return float(grid.centres(2)[layer - outward])
+    return height
 
 
 def _skeletons_near(burrows: Burrows, partition: Partition) -> list[Skeleton]:

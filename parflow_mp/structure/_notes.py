@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from parflow_mp._arrays import Array
 from parflow_mp.grid._grid import Grid
 from parflow_mp.structure._description import Burrows, Heterogeneity, Structure
 from parflow_mp.structure._horizons import ROUNDING, horizon_at
@@ -20,7 +21,7 @@ def structure_notes(structure: Structure, grid: Grid) -> list[str]:
     notes: list[str] = []
     held = horizon_at(structure.horizons, grid.depths)
     for index, horizon in enumerate(structure.horizons):
-        if horizon.heterogeneity and (layers := int(np.count_nonzero(held == index))):
+        if horizon.heterogeneity and (layers := grid.thickness[held == index]).size:
             key = f"horizons.{index}.heterogeneity"
             notes += _heterogeneity_notes(key, horizon.heterogeneity, grid, layers)
     if structure.burrows:
@@ -28,7 +29,8 @@ def structure_notes(structure: Structure, grid: Grid) -> list[str]:
     return notes
 
 
-def _heterogeneity_notes(key: str, heterogeneity: Heterogeneity, grid: Grid, layers: int) -> Iterator[str]:
+def _heterogeneity_notes(key: str, heterogeneity: Heterogeneity, grid: Grid, layers: Array) -> Iterator[str]:
+    """`layers` are the thicknesses of those that the horizon holds."""
     variance, lengths = heterogeneity.variance, heterogeneity.correlation_length
     if variance == 0.0:
         yield f"{key} is unused: its variance is zero"
@@ -39,12 +41,13 @@ def _heterogeneity_notes(key: str, heterogeneity: Heterogeneity, grid: Grid, lay
             f"{key}.variance spreads K_s over {decades:.0f} powers of ten:"
             " it is the variance of ln c, and that of ln K_s is four times as large"
         )
-    cells = (*grid.cells[:2], layers)
+    cells, extent = (*grid.cells[:2], layers.size), (*grid.size[:2], layers.sum())
+    spacing = (*grid.spacing[:2], layers.max())
     axes = [axis for axis in range(3) if cells[axis] > 1]
-    if short := [axis for axis in axes if lengths[axis] < grid.spacing[axis] * (1.0 - ROUNDING)]:
-        sizes = " and ".join(f"{grid.spacing[axis]:g} m along {'xyz'[axis]}" for axis in short)
+    if short := [axis for axis in axes if lengths[axis] < spacing[axis] * (1.0 - ROUNDING)]:
+        sizes = " and ".join(f"{spacing[axis]:g} m along {'xyz'[axis]}" for axis in short)
         yield f"{key}.correlation_length is not resolved: it is shorter than the cells, which are {sizes}"
-    if all(lengths[axis] > cells[axis] * grid.spacing[axis] for axis in axes):
+    if all(lengths[axis] > extent[axis] for axis in axes):
         yield (
             f"{key} gives the whole horizon nearly one random scale factor:"
             " all its cells lie within one correlation length along each axis"
@@ -67,8 +70,9 @@ def _burrow_notes(burrows: Burrows, grid: Grid) -> Iterator[str]:
             "burrows.density is not resolved: with more burrows than columns of cells"
             f" ({count} to {columns}), burrows share cells and have the head of the matrix there"
         )
-    if burrows.depths[1] - burrows.depths[0] < grid.spacing[2] * (1.0 - ROUNDING):
-        yield f"burrows.depths is not resolved: they span less than a cell, {grid.spacing[2]:g} m high"
+    thickness = grid.thickness[grid.cell_at(2, grid.size[2] - 0.5 * sum(burrows.depths))]
+    if burrows.depths[1] - burrows.depths[0] < thickness * (1.0 - ROUNDING):
+        yield f"burrows.depths is not resolved: they span less than a cell, {thickness:g} m high"
     if count > _MANY_BURROWS:
         yield f"burrows.density gives {count} burrows, which are built one by one: set-up will be slow"
     elif burrows.kind == "percolation" and not _has_room_to_wind(burrows, count, grid):

@@ -15,7 +15,8 @@ def cells_along(grid: Grid, start: Array, end: Array) -> tuple[IndexArray, Array
     which, crossing = _count_up(np.abs(last - first).ravel())
     segment, axis = np.divmod(which, 3)
     direction = np.sign(last - first)[segment, axis]
-    face = (first[segment, axis] + direction * crossing + (direction > 0)) * np.array(grid.spacing)[axis]
+    number = first[segment, axis] + direction * crossing + (direction > 0)
+    face = np.choose(axis, [grid.faces(each).take(number, mode="clip") for each in range(3)])
     entry = np.clip((face - start[segment, axis]) / (end - start)[segment, axis], 0.0, 1.0)
 
     # A segment opens with a jump from where the one before it ended.
@@ -29,20 +30,23 @@ def cells_along(grid: Grid, start: Array, end: Array) -> tuple[IndexArray, Array
 
 def cells_within(grid: Grid, start: Array, end: Array, radius: float) -> IndexArray:
     """The `[cell, 3]` cells with their centre within `radius` of a segment, once for each such segment."""
-    spacing = np.array(grid.spacing)
-    low = np.maximum(np.ceil((np.minimum(start, end) - radius) / spacing - 0.5), 0).astype(np.intp)
-    high = np.minimum(np.floor((np.maximum(start, end) + radius) / spacing + 0.5), grid.cells).astype(np.intp)
-    box = np.maximum(high - low, 0)
+    centres = [grid.centres(axis) for axis in range(3)]
+    low, high = (
+        np.column_stack([np.searchsorted(centres[axis], corner[:, axis]) for axis in range(3)])
+        for corner in (np.minimum(start, end) - radius, np.maximum(start, end) + radius)
+    )
+    box = high - low
     segment, place = _count_up(box.prod(axis=1))
     place, z = np.divmod(place, box[segment, 2])
     cells = low[segment] + np.column_stack([*np.divmod(place, box[segment, 1]), z])
-    offset, line = (cells + 0.5) * spacing - start[segment], (end - start)[segment]
+    offset = np.column_stack([centres[axis][cells[:, axis]] for axis in range(3)]) - start[segment]
+    line = (end - start)[segment]
     nearest = np.clip(np.sum(offset * line, axis=1) / np.sum(line**2, axis=1), 0.0, 1.0)
     return cells[np.sum((offset - nearest[:, None] * line) ** 2, axis=1) < radius**2]
 
 
 def _cell_of(grid: Grid, points: Array) -> IndexArray:
-    return np.clip(np.floor(points / grid.spacing).astype(np.intp), 0, np.array(grid.cells) - 1)
+    return np.column_stack([grid.cell_at(axis, points[:, axis]) for axis in range(3)])
 
 
 def _count_up(counts: IndexArray) -> tuple[IndexArray, IndexArray]:

@@ -27,8 +27,14 @@ KINDS = pytest.mark.parametrize("burrows", [WINDING, STRAIGHT], ids=["percolatio
 COARSE = [(1, 1, 1), (1, 1, 30), (13, 1, 9), (1, 11, 9), (2, 2, 2), (7, 5, 11), (16, 16, 200), (48, 40, 57)]
 
 
-def network(burrows, cells, size=SIZE, boundaries=()):
-    grid = Grid(size, cells)
+def graded(count):
+    """Thicknesses, bottom first, that fall to about 0.01 mm."""
+    layers = np.geomspace(1.0, 1e-4, count)
+    return tuple(layers * SIZE[2] / layers.sum())
+
+
+def network(burrows, cells, size=SIZE, boundaries=(), layers=None):
+    grid = Grid(size, cells, layers)
     horizons = tuple(Horizon(LOAM, bottom) for bottom in (*boundaries, size[2]))
     return grid, sample(Structure(horizons, burrows), Partition.split(grid, MPI.COMM_SELF)).burrows
 
@@ -59,7 +65,8 @@ def link_graph(links):
 def grid_conductance(grid, burrows):
     """End to end, over K_s; and the height between the ends."""
     nodes, first, second = link_graph(burrows.links)
-    centres = np.clip(nodes + 0.5, 0.0, np.array(grid.cells)[[1, 0, 2]]) * np.array(grid.spacing)[[1, 0, 2]]
+    centres = (nodes + 0.5) * np.array(grid.spacing)[[1, 0, 2]]
+    centres[:, 2] = np.r_[0.0, grid.centres(2), grid.size[2]][nodes[:, 2] + 1]
     distance = np.linalg.norm(centres[first] - centres[second], axis=1)
     return through_flow(first, second, burrows.links.value / distance, centres[:, 2]), np.ptp(centres[:, 2])
 
@@ -103,6 +110,24 @@ def test_a_winding_burrow_keeps_the_conductance_and_volume_of_its_centre_line(ce
     assert assert_connected(burrows) == 1
 
 
+@KINDS
+@pytest.mark.parametrize("cells", [(1, 1, 30), (13, 1, 9), (7, 5, 40), (48, 40, 57)])
+def test_layers_of_any_thickness_keep_conductance_and_volume(burrows, cells):
+    single = replace(burrows, density=5.0)
+    for layers in (graded(cells[2]), tuple(np.random.default_rng(1).permutation(graded(cells[2])))):
+        grid, sampled = network(single, cells, layers=layers)
+        assert grid_conductance(grid, sampled)[0] == pytest.approx(line_conductance(single), rel=1e-7)
+        volume = SECTION * skeletons(single)[0].lengths.sum()
+        assert sampled.fraction @ grid.volumes[sampled.cells[:, 2]] == pytest.approx(volume, rel=1e-9)
+        assert sampled.links.value.max() < 2 * SECTION  # no thin layer is a neck that the rest makes up for
+        assert assert_connected(sampled) == 1
+
+
+def test_a_straight_burrow_takes_the_same_share_of_thin_and_thick_layers():
+    _, sampled = network(replace(STRAIGHT, density=5.0), (5, 4, 30), layers=graded(30))
+    np.testing.assert_allclose(sampled.fraction, np.full(30, SECTION / 0.01), rtol=1e-4)
+
+
 def test_a_burrow_open_at_both_ends_has_no_link_from_the_surface_to_the_base():
     _, burrows = network(replace(STRAIGHT, density=500.0), (25, 20, 6), (0.05, 0.04, 0.6))
     down = burrows.links.axis == 2
@@ -127,10 +152,13 @@ def test_burrows_open_only_where_they_reach_the_surface_or_the_base(burrows, dep
 
 @KINDS
 @pytest.mark.parametrize("layers", [6, 7, 12, 17, 24, 31])
-def test_burrows_that_end_at_horizon_boundaries_touch_the_horizons_beyond(burrows, layers):
-    grid, sampled = network(replace(burrows, depths=(0.1, 0.35)), (9, 8, layers), boundaries=(0.1, 0.35))
+@pytest.mark.parametrize("thickness", [lambda _: None, graded], ids=["equal", "graded"])
+def test_burrows_that_end_at_horizon_boundaries_touch_the_horizons_beyond(burrows, layers, thickness):
+    burrows = replace(burrows, depths=(0.1, 0.35))
+    grid, sampled = network(burrows, (9, 8, layers), boundaries=(0.1, 0.35), layers=thickness(layers))
     depths = grid.depths[np.unique(sampled.cells[:, 2])]
-    assert (np.count_nonzero(depths < 0.1 + 1e-9), np.count_nonzero(depths > 0.35 + 1e-9)) == (1, 1)
+    assert np.count_nonzero(depths < 0.1 + 1e-9) == 1
+    assert np.count_nonzero(depths > 0.35 + 1e-9) == (grid.depths[0] > 0.35)  # if that horizon has a cell
     assert_connected(sampled)
 
 
