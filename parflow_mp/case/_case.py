@@ -13,7 +13,9 @@ from parflow_mp.case._grid_schema import GridSection
 from parflow_mp.case._keys import BadKey, Key, assign, describe, plain, split_key
 from parflow_mp.case._problem import Problem
 from parflow_mp.case._schema import FORMAT, CaseFile
+from parflow_mp.case._times import Moment
 from parflow_mp.case._values import Context, below, resolve
+from parflow_mp.grid._grid import Grid
 
 
 class Case:
@@ -102,11 +104,15 @@ def _validate(tables: Any, directory: Path) -> CaseFile:
     # First, since a newer file also has keys that are unknown here.
     if type(version := tables.get("format")) is int and version > FORMAT:
         raise BadKey("format", f"is newer than this version of parflow-mp, which reads format {FORMAT}")
-    cells = (1, 1, 1)  # never used: without a grid the case is refused before any array is read
+    grid = Grid((1.0, 1.0, 1.0), (1, 1, 1))  # never used: without a grid the case is refused at once
     if "grid" in tables:
         with below("grid"):
-            cells = GridSection.model_validate(tables["grid"]).cells
-    return CaseFile.model_validate(tables, context=Context(directory, cells))
+            grid = GridSection.model_validate(tables["grid"]).grid()
+    start = None
+    if isinstance(flow := tables.get("flow"), dict) and "start" in flow:
+        with below("flow", "start"):
+            start = Moment().read(flow["start"])
+    return CaseFile.model_validate(tables, context=Context(directory, grid, start))
 
 
 def _with_absolute_paths(value: Any, directory: Path) -> Any:
@@ -115,7 +121,7 @@ def _with_absolute_paths(value: Any, directory: Path) -> Any:
     if not isinstance(value, dict):
         return value
     if isinstance(value.get("file"), str):
-        return value | {"file": str(resolve(directory, value["file"]))}
+        value = value | {"file": str(resolve(directory, value["file"]))}
     return {key: _with_absolute_paths(item, directory) for key, item in value.items()}
 
 

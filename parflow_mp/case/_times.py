@@ -1,16 +1,16 @@
 """Values that change in time, and the times of output."""
 
 from dataclasses import dataclass
+from datetime import date, datetime
 from typing import Annotated, Any
 
 from pydantic import Field
 
 from parflow_mp._errors import InputError
 from parflow_mp._schedule import Schedule
+from parflow_mp.case._dates import date_text, elapsed, looks_like_date, read_date
 from parflow_mp.case._keys import BadKey
-from parflow_mp.case._units import (
-    TIME,
-)
+from parflow_mp.case._units import TIME
 from parflow_mp.case._values import Context, Number, Rule, Section, below
 
 _MOST_OUTPUTS = 100_000
@@ -19,8 +19,40 @@ _SAME_TIME = 1e-9  # as a share of the duration
 Duration = Annotated[float, Number(TIME, above=0)]
 
 
+class Moment(Rule):
+    """A date, with or without a time of day, read as a datetime."""
+
+    allowed = "a date such as 2018-01-31, or a date and time such as 2018-01-31T06:00:00"
+
+    def read(self, value: Any, context: Context | None = None) -> datetime:
+        if not isinstance(value, date | str):
+            raise InputError(f"must be {self.allowed}")
+        try:
+            return read_date(value if isinstance(value, str) else value.isoformat())
+        except InputError as error:
+            raise InputError(f"{error}; it must be {self.allowed}") from None
+
+
+class Instant(Number):
+    """A time since the start of the run, or a date if the case has flow.start. Use as Instant(TIME, ...)."""
+
+    @property
+    def allowed(self) -> str:
+        return f"{super().allowed}, or a date if flow.start is given"
+
+    def read(self, value: Any, context: Context | None = None) -> float:
+        if not (isinstance(value, date) or (isinstance(value, str) and looks_like_date(value))):
+            return float(super().read(value))
+        moment = Moment().read(value)
+        if context is None or context.start is None:
+            raise InputError("is a date, so the case needs flow.start, the date at time zero")
+        if not self.admits(time := elapsed(context.start, moment)):
+            raise InputError(f"must be later than flow.start, which is {date_text(context.start)}")
+        return time
+
+
 class _Period(Section):
-    until: Duration
+    until: Annotated[float, Instant(TIME, above=0)]
     value: Any
 
 
@@ -43,7 +75,7 @@ class InTime(Rule):
         values = []
         for index, table in enumerate(value):
             with below(index):
-                period = _Period.model_validate(table)
+                period = _Period.model_validate(table, context=context)
                 if ends and period.until <= ends[-1]:
                     before = f'"{value[index - 1]["until"]}", where the period before it ends'
                     raise BadKey(
@@ -57,8 +89,11 @@ class InTime(Rule):
 
 class TimedSection(Section):
     duration: Duration | None = None
-    output_times: list[Annotated[float, Number(TIME, at_least=0)]] = Field(default=[])
+    """How long to run."""
+    output_times: list[Annotated[float, Instant(TIME, at_least=0)]] = Field(default=[])
+    """Times or dates at which to save the fields, besides the start and the end."""
     output_interval: Duration | None = None
+    """Also save the fields at each multiple of this time."""
 
 
 def note_periods(key: str, schedule: Schedule, duration: float, notes: list[str]) -> None:

@@ -55,6 +55,10 @@ PER_AREA = Dimension("1/m^2", "an inverse area", "9 1/m^2")
 DIFFUSIVITY = Dimension("m^2/s", "an area per time", "5e-10 m^2/s")
 CONCENTRATION = Dimension("kg/m^3", "a mass per volume", "6 g/l")
 PER_CONCENTRATION = Dimension("m^3/kg", "a volume per mass", "0.006 m^3/g")
+PER_TIME = Dimension("1/s", "an inverse time", "0.02 1/d")
+MASS_PER_AREA = Dimension("kg/m^2", "a mass per area", "1.5 kg/ha")
+MASS_FLUX = Dimension("kg/m^2/s", "a mass per area and time", "0.1 kg/ha/d")
+UNITLESS = Dimension("m/m", "a plain number", "0.3 -")  # for a column of a table, which may be in %
 
 
 def to_si(text: str, dimension: Dimension) -> float:

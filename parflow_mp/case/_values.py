@@ -2,19 +2,21 @@
 
     class Example(Section):
         depth: Annotated[float, Number(LENGTH, above=0)]  # "10 cm" in the file, 0.1 here
-        porosity: Annotated[float | ArrayFile, InSpace(at_least=0, below=1)]  # or { file, dataset, unit }
+        porosity: Annotated[float | SpatialValue, InSpace(at_least=0, below=1)]  # or a file, or a profile
         seed: Annotated[int, Whole(at_least=0)] = 0
 
 A validator refuses its value by raising InputError, or a key below it by raising BadKey.
 """
 
+import dataclasses
 import math
 import operator
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, model_validator
@@ -22,17 +24,29 @@ from pydantic.fields import FieldInfo
 from pydantic_core import CoreSchema, core_schema
 
 from parflow_mp._errors import InputError
-from parflow_mp.case._array_file import ArrayFile, first_violation
+from parflow_mp.case._array_file import DepthProfile, SideValue, SpatialValue, StoredArray, first_violation
+from parflow_mp.case._array_formats import ARRAY_SUFFIXES
 from parflow_mp.case._keys import BadKey, show, suggest
-from parflow_mp.case._units import Dimension, to_si, unit_factor
+from parflow_mp.case._units import LENGTH, Dimension, to_si, unit_factor
+from parflow_mp.grid._grid import Grid
+
+_NO_DATA = 1e30  # ParFlow and netCDF fill cells that have no value with larger numbers
 
 
 @dataclass(frozen=True)
 class Context:
-    """The validation context, which only `{ file, dataset, unit }` needs."""
+    """What a rule may need of the rest of the case. Pass it to each nested `read` and `model_validate`."""
 
     directory: Path
-    cells: tuple[int, int, int]
+    grid: Grid
+    start: datetime | None = None  # flow.start
+    first_dates: dict[Path, datetime] = dataclasses.field(
+        default_factory=dict
+    )  # of the dated files read so far
+
+    @property
+    def cells(self) -> tuple[int, int, int]:
+        return self.grid.cells
 
 
 class Section(BaseModel):
@@ -87,9 +101,9 @@ class Number(Rule):
     @property
     def allowed(self) -> str:
         if self.dimension is None:
-            return f"a number{self._range}, without quotes"
+            return f"a number{self.range}, without quotes"
         return (
-            f'{self.dimension.name}{self._range}, in quotes with its unit, such as "{self.dimension.example}"'
+            f'{self.dimension.name}{self.range}, in quotes with its unit, such as "{self.dimension.example}"'
         )
 
     def read(self, value: Any, context: Context | None = None) -> Any:
@@ -124,7 +138,7 @@ class Number(Rule):
         return [(words, compare, limit) for words, compare, limit in limits if limit is not None]
 
     @property
-    def _range(self) -> str:
+    def range(self) -> str:
         unit = f" {self.dimension.si}" if self.dimension else ""
         parts = [f"{words} {limit:.12g}{unit if limit else ''}" for words, _, limit in self._limits]
         return f" that is {' and '.join(parts)}" if parts else ""
@@ -133,7 +147,7 @@ class Number(Rule):
 class Whole(Number):
     @property
     def allowed(self) -> str:
-        return f"a whole number{self._range}, without quotes"
+        return f"a whole number{self.range}, without quotes"
 
     def read(self, value: Any, context: Context | None = None) -> int:
         if type(value) is not int or abs(value) >= 2**63 or not self.admits(value):
@@ -141,42 +155,90 @@ class Whole(Number):
         return value
 
 
-class _FileTable(Section):
+class ArraySection(Section):
     file: str
-    dataset: str
+    """An HDF5, .pfb or .npy file that holds one value for each cell, as [z, y, x] with z counting up."""
+    dataset: str | None = None
+    """The name of the array in an HDF5 file."""
     unit: str | None = None
+    """The unit of the values. Leave it out if they have no dimension."""
+
+
+class _ProfilePoint(Section):
+    depth: Annotated[float, Number(LENGTH, at_least=0)]
+    value: Any
 
 
 class InSpace(Number):
-    """A number, or `{ file, dataset, unit }`, which becomes an ArrayFile once each cell is checked."""
+    """A number, or a SpatialValue from `{ file, dataset, unit }` or `[{ depth, value }, ...]`."""
 
-    def read(self, value: Any, context: Context | None = None) -> float | ArrayFile:
-        if not isinstance(value, dict):
+    @property
+    def allowed(self) -> str:
+        return f"{super().allowed}; or {{ file, dataset, unit }}; or a list of {{ depth, value }} points"
+
+    def read(self, value: Any, context: Context | None = None) -> float | SpatialValue:
+        if not isinstance(value, dict | list) or value == []:
             return float(super().read(value))
         assert context is not None
-        table = _FileTable.model_validate(value)
-        field = ArrayFile(
-            resolve(context.directory, table.file), table.dataset, self._factor(table), context.cells
-        )
-        if violation := first_violation(self.admits, field):
-            place, (found,) = violation
-            raise InputError(
-                f"has {found / field.factor:g}{place}; each must be a finite number{self._range}"
-            )
-        return field
+        if isinstance(value, list):
+            return SpatialValue(self._profile(value), context.grid, None)
+        return _read_array(value, self, context, None)
 
-    def _factor(self, table: _FileTable) -> float:
-        if self.dimension is None:
-            if table.unit not in (None, "", "1", "-", "dimensionless", "m^3/m^3", "cm^3/cm^3"):
-                raise BadKey("unit", 'must be "1" or left out, as this parameter has no dimension')
-            return 1.0
-        example = f'it must be that of {self.dimension.name}, such as "{self.dimension.example.split()[1]}"'
-        if table.unit is None:
-            raise BadKey("unit", f"is missing; {example}")
-        try:
-            return unit_factor(table.unit, self.dimension)
-        except InputError as error:
-            raise BadKey("unit", f"{error}; {example}") from None
+    def _profile(self, tables: list[Any]) -> DepthProfile:
+        number = Number(**vars(self))
+        depths: list[float] = []
+        values = []
+        for index, table in enumerate(tables):
+            with below(index):
+                point = _ProfilePoint.model_validate(table)
+                if depths and point.depth < depths[-1]:
+                    order = "points are listed from the surface down"
+                    raise BadKey("depth", f"must be at least the {depths[-1]:g} m before it: {order}")
+                if depths[-2:] == [point.depth] * 2:
+                    raise BadKey("depth", "stands three times; twice makes a jump")
+            with below(index, "value"):
+                values.append(number.read(point.value))
+            depths.append(point.depth)
+        return DepthProfile(tuple(depths), tuple(values))
+
+
+def names_array(value: Any) -> bool:
+    """Whether a value is `{ file, dataset, unit }`, and not a column of a table."""
+    if not isinstance(value, dict) or "column" in value:
+        return False
+    return "dataset" in value or Path(str(value.get("file"))).suffix.lower() in ARRAY_SUFFIXES
+
+
+def read_side_array(table: Any, number: Number, side: int, context: Context | None) -> SideValue:
+    """`{ file, dataset, unit }` with one value for each face of a side of the block."""
+    assert context is not None
+    return SideValue(_read_array(table, number, context, side >> 1))
+
+
+def _read_array(table: Any, number: Number, context: Context, flat_axis: int | None) -> SpatialValue:
+    section = ArraySection.model_validate(table)
+    factor = _factor(section.unit, number.dimension)
+    stored = StoredArray(resolve(context.directory, section.file), section.dataset, factor)
+    field = SpatialValue(stored, context.grid, flat_axis)
+    if violation := first_violation(lambda v: number.admits(v) & (np.abs(v) < _NO_DATA * factor), field):
+        place, found = violation[0], violation[1][0] / factor
+        mark = ", which marks a cell without data" if _NO_DATA <= abs(found) < math.inf else ""
+        raise InputError(f"has {found:g}{place}{mark}; each must be a finite number{number.range}")
+    return field
+
+
+def _factor(unit: str | None, dimension: Dimension | None) -> float:
+    if dimension is None:
+        if unit not in (None, "", "1", "-", "dimensionless", "m^3/m^3", "cm^3/cm^3"):
+            raise BadKey("unit", 'must be "1" or left out, as this parameter has no dimension')
+        return 1.0
+    example = f'it must be that of {dimension.name}, such as "{dimension.example.split()[1]}"'
+    if unit is None:
+        raise BadKey("unit", f"is missing; {example}")
+    try:
+        return unit_factor(unit, dimension)
+    except InputError as error:
+        raise BadKey("unit", f"{error}; {example}") from None
 
 
 @dataclass(frozen=True)
@@ -196,7 +258,7 @@ class Several(Rule):
         items = []
         for index, item in enumerate(value):
             with below(index):
-                items.append(self.item.read(item))
+                items.append(self.item.read(item, context))
         return tuple(items)
 
 

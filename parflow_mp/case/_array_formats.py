@@ -1,0 +1,116 @@
+"""Arrays in HDF5, .npy and .pfb files, behind one interface. Opening reads no values."""
+
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from parflow_mp._errors import InputError
+from parflow_mp.case._keys import suggest
+from parflow_mp.case._pfb import PfbArray
+
+ARRAY_SUFFIXES = (".h5", ".hdf5", ".hdf", ".nc", ".npy", ".pfb")
+
+
+class FileArray(Protocol):
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    chunks: tuple[int, ...] | None
+
+    def __getitem__(self, window: tuple[slice, ...]) -> NDArray[Any]: ...
+
+
+@contextmanager
+def open_array(path: Path, dataset: str | None, kinds: str = "fiu") -> Iterator[FileArray]:
+    """The array in a file, whose type must be of NumPy's `kinds`. Check its shape before reading it."""
+    if not os.path.isfile(path):
+        raise InputError(f"there is no file {path} (paths start from the case file's folder)")
+    try:
+        with path.open("rb") as file:
+            is_npy = file.read(6) == np.lib.format.MAGIC_PREFIX or path.suffix.lower() == ".npy"
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if is_npy or path.suffix.lower() == ".pfb":
+        if dataset is not None:
+            raise InputError(f"{path} holds a single array, so leave out the key dataset")
+        yield _of_kind(_NpyArray(path) if is_npy else PfbArray(path), kinds, str(path))
+        return
+    import h5py
+
+    with _as_hdf5(path):
+        store = h5py.File(path, "r")
+    with store:
+        yield _of_kind(_Hdf5Array(store, path, dataset), kinds, f'dataset "{dataset}" of {path}')
+
+
+def _of_kind(array: FileArray, kinds: str, name: str) -> FileArray:
+    if array.dtype.kind not in kinds:
+        raise InputError(
+            f"{name} holds {array.dtype}, but must hold {'real' if 'f' in kinds else 'whole'} numbers"
+        )
+    return array
+
+
+class _Hdf5Array:
+    def __init__(self, file: Any, path: Path, name: str | None) -> None:
+        import h5py
+
+        with _as_hdf5(path):
+            if not name or name not in file or not isinstance(file[name], h5py.Dataset):
+                names: list[str] = []
+                file.visit(names.append)
+                known = [item for item in names if isinstance(file[item], h5py.Dataset)][:50]
+                if name is None:
+                    raise InputError(
+                        f"{path} is HDF5, so the key dataset must name one of: {', '.join(known)}"
+                    )
+                raise InputError(f'there is no dataset "{name}" of {path}. {suggest(name, known)}')
+            self._path, self._dataset = path, (dataset := file[name])
+            self.shape, self.dtype, self.chunks = dataset.shape or (), dataset.dtype, dataset.chunks
+            if dataset.size and not dataset.is_virtual and not dataset.id.get_storage_size():
+                raise InputError(f'dataset "{name}" of {path} was created, but no values were written to it')
+
+    def __getitem__(self, window: tuple[slice, ...]) -> NDArray[Any]:
+        with _as_hdf5(self._path):
+            return np.asarray(self._dataset[window])
+
+
+@contextmanager
+def _as_hdf5(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # h5py turns the library's errors into many kinds
+        reason = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
+        raise InputError(f"{path} cannot be read as HDF5: {reason}") from None
+
+
+class _NpyArray:
+    chunks: tuple[int, ...] | None = None
+
+    def __init__(self, path: Path) -> None:
+        header = np.lib.format
+        try:
+            with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+                is_first = header.read_magic(file) == (1, 0)
+                read = header.read_array_header_1_0 if is_first else header.read_array_header_2_0
+                self.shape, self._is_fortran, self.dtype = read(file)
+                self._path, self._offset = path, file.tell()
+        except Exception as error:  # NumPy's parser lets through errors of many kinds
+            raise InputError(f"{path} cannot be read as .npy: {error}") from None
+        needed, held = math.prod(self.shape) * self.dtype.itemsize, path.stat().st_size - self._offset
+        if not self.dtype.hasobject and (needed != held or min(self.shape, default=0) < 0):
+            claim = f"the shape {self.shape} needs {needed:,} bytes of values, but it holds {held:,}"
+            raise InputError(f"{path} is cut off or damaged: {claim}")
+
+    def __getitem__(self, window: tuple[slice, ...]) -> NDArray[Any]:
+        # Mapped anew for each window, so that the pages read before do not stay in this process.
+        order: Any = "F" if self._is_fortran else "C"
+        return np.array(np.memmap(self._path, self.dtype, "r", self._offset, self.shape, order)[window])
