@@ -1,4 +1,4 @@
-"""The two ways in which a run is refused or fails."""
+"""The ways in which a run is refused or fails."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class SolverError(RuntimeError):
     """A solver did not converge. The command exits with 3."""
+
+
+class WriteError(OSError):
+    """Results or a checkpoint could not be written, as on a full disk. The command exits with 1."""

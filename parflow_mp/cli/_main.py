@@ -21,7 +21,7 @@ def main() -> NoReturn:
             "H5PY_ALWAYS_USE_MPI", "1"
         )  # or Debian's h5py takes its serial build under srun
     outcome: Request | int = 0
-    if rank in (None, "0"):
+    if rank in (None, "0") or sys.argv[1:2] == ["verify"]:  # which is collective
         from parflow_mp.cli._commands import dispatch
 
         outcome = dispatch(sys.argv[1:])

@@ -1,21 +1,28 @@
 """The folder of a run, and the names in it."""
 
 import contextlib
+import csv
+import errno
+import io
 import os
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from parflow_mp._errors import InputError
+from parflow_mp._errors import InputError, WriteError
 
 FORMAT = 1  # of all result files together
 
 SUMMARY, CASE, SERIES, REPORT = "summary.json", "case.toml", "series.csv", "report.html"
 FLOW, TRANSPORT = "flow.h5", "transport.h5"
+OBSERVATIONS, PATHLINES, TRAVEL_TIMES = "observations.csv", "pathlines.h5", "travel_times.csv"
+CHECKPOINTS = ("checkpoint.h5", "checkpoint.previous.h5")
 WITHOUT_MACROPORES = "without_macropores"
+GROWING = (SERIES, OBSERVATIONS, FLOW, TRANSPORT)  # a resumed run cuts these back to its checkpoint
+DERIVED = (REPORT, "flow.xdmf", "transport.xdmf", "pathlines.xdmf", PATHLINES, TRAVEL_TIMES)  # written whole
 # The summary goes first, so that what remains of an earlier run never looks finished.
-_NAMES = (SUMMARY, REPORT, SERIES, "flow.xdmf", "transport.xdmf", FLOW, TRANSPORT, CASE)
+_NAMES = (SUMMARY, *CHECKPOINTS, *DERIVED, *GROWING, CASE)
 
 
 def prepare_folder(folder: Path, case_text: str, source: Path | None, overwrite: bool) -> None:
@@ -44,19 +51,63 @@ def prepare_folder(folder: Path, case_text: str, source: Path | None, overwrite:
             )
         for path in found:
             path.unlink()
+        for place in (folder, folder / WITHOUT_MACROPORES):
+            remove_partial_files(place)
         with contextlib.suppress(OSError):
             (folder / WITHOUT_MACROPORES).rmdir()
         folder.mkdir(parents=True, exist_ok=True)
         write_whole(folder / CASE, case_text)
+    except WriteError:
+        raise
     except OSError as error:
         raise InputError(f"cannot write results to {folder}: {error.strerror}") from None
 
 
+def partial_path(path: Path) -> Path:
+    """The name of a file until it is whole."""
+    return path.with_name(f".{path.name}.partial")
+
+
+def remove_partial_files(folder: Path) -> None:
+    for name in _NAMES:
+        with contextlib.suppress(OSError):
+            partial_path(folder / name).unlink()
+
+
 def write_whole(path: Path, text: str) -> None:
     """Replace a text file at one stroke, so that no reader sees half of it."""
-    partial = path.with_name(f".{path.name}.partial")
-    partial.write_text(text, encoding="utf-8")
-    partial.replace(path)
+    partial = partial_path(path)
+    try:
+        partial.write_text(text, encoding="utf-8")
+        partial.replace(path)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+        raise write_failure(path, error) from None
+
+
+def append_rows(path: Path, rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> None:
+    """Add all `rows` to a CSV file, or none. An empty file gets the `header` first."""
+    text, size = io.StringIO(), None
+    try:
+        with path.open("ab") as file:
+            size = file.tell()
+            csv.writer(text, lineterminator="\n").writerows([header, *rows] if header and not size else rows)
+            file.write(text.getvalue().encode())
+    except OSError as error:
+        if size is not None:
+            with contextlib.suppress(OSError):
+                os.truncate(path, size)
+        raise write_failure(path, error) from None
+
+
+def write_failure(path: Path, error: OSError) -> WriteError:
+    if isinstance(error, WriteError):
+        return error
+    text = f"cannot write {path}: {os.strerror(error.errno) if error.errno else error}"
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        text += ". The disk is full, or a limit is reached; make room, and go on with --resume"
+    return WriteError(text)
 
 
 def _files_named_in(value: Any) -> Iterator[Path]:

@@ -1,5 +1,4 @@
 from pathlib import Path
-from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import h5py
@@ -10,7 +9,8 @@ from mpi4py import MPI
 from parflow_mp.grid._grid import Grid
 from parflow_mp.grid._partition import Partition
 from parflow_mp.results import _field_file
-from parflow_mp.results._field_file import FieldFile, Variable
+from parflow_mp.results._field_file import FieldFile, Variable, drop_levels
+from parflow_mp.results._storage import PatientFile
 
 TIMES = (0.0, 0.1, 7200.0)
 VARIABLES = {
@@ -18,6 +18,7 @@ VARIABLES = {
     "group/dye": Variable("kg m-3", "in a group"),
     **{f"flux_{name}": Variable("m s-1", "on faces", face_axis=axis) for axis, name in enumerate("xyz")},
     "ks": Variable("m s-1", "constant", in_time=False, dtype="f4"),
+    "surface": Variable("m", "for each column", is_surface=True),
     "profile": Variable("1", "for each layer", is_profile=True),
 }
 
@@ -27,10 +28,10 @@ def truth(name, level, cells):
     variable = VARIABLES[name]
     shape = [count + (axis == variable.face_axis) for axis, count in enumerate(cells)][::-1]
     values = np.arange(np.prod(shape)).reshape(shape) + 1e4 * level + 1e5 * list(VARIABLES).index(name)
-    return values[:, 0, 0] if variable.is_profile else values
+    return values[:, 0, 0] if variable.is_profile else values[0] if variable.is_surface else values
 
 
-def write(path, cells, comm):
+def write(path, cells, comm, times=TIMES, planned=TIMES):
     partition = Partition.split(Grid((0.7, 0.3, 1.1), cells), comm)
 
     def share(name, level):
@@ -38,11 +39,13 @@ def write(path, cells, comm):
         if values.ndim == 1:
             return values
         y, x = partition.y, partition.x
+        if values.ndim == 2:
+            return values[y, x]
         return values[:, y.start : y.stop + (axis == 1), x.start : x.stop + (axis == 0)].transpose(1, 2, 0)
 
-    file = FieldFile(path, partition, VARIABLES)
+    file = FieldFile(path, partition, VARIABLES, planned)
     file.write_constant({"ks": share("ks", 0)})
-    for level, time in enumerate(TIMES):
+    for level, time in enumerate(times, len(file.times)):
         file.append(time, {name: share(name, level) for name in VARIABLES if name != "ks"})
     file.describe()
 
@@ -62,23 +65,48 @@ def test_one_rank_writes_every_value_in_its_place(tmp_path, cells):
 
 
 @pytest.mark.mpi(min_size=2)
-@pytest.mark.parametrize("together", [True, False], ids=["parallel HDF5", "in turns"])
 @pytest.mark.parametrize("ranks", [2, 3, 4])
 @pytest.mark.parametrize("cells", [(7, 5, 9), (5, 1, 3), (1, 5, 3), (3, 3, 2)])
-def test_ranks_write_every_value_in_its_place(tmp_path, monkeypatch, cells, ranks, together):
+def test_ranks_write_every_value_in_its_place(tmp_path, monkeypatch, cells, ranks):
     world = MPI.COMM_WORLD
-    if ranks > world.size or (together and not h5py.get_config().mpi):
-        pytest.skip("needs more ranks, or parallel HDF5")
-    # Several slabs and chunks for each rank, as on a large grid.
+    if ranks > world.size:
+        pytest.skip("needs more ranks")
+    # Several slabs for each rank, as on a large grid.
     monkeypatch.setattr(_field_file, "_SLAB_CELLS", 20)
-    monkeypatch.setattr(_field_file, "_CHUNK_CELLS", 40)
-    monkeypatch.setattr(h5py, "get_config", lambda: SimpleNamespace(mpi=together))
     path, comm = world.bcast(tmp_path) / "fields.h5", world.Split(world.rank < ranks)
     if world.rank < ranks:
         write(path, cells, comm)
     comm.Free()
     world.Barrier()
     check(path, cells)
+
+
+@pytest.mark.parametrize("planned", [(), TIMES[:2], (*TIMES, 1e4, 2e4)], ids=["none", "too few", "too many"])
+def test_a_file_is_cut_back_and_goes_on_whatever_was_planned(tmp_path, planned):
+    path = tmp_path / "fields.h5"
+    write(path, (5, 3, 4), MPI.COMM_SELF, (0.0, 50.0), planned)
+    drop_levels(path, 1)
+    write(path, (5, 3, 4), MPI.COMM_SELF, TIMES[1:], planned)
+    check(path, (5, 3, 4))
+
+
+def test_the_file_shows_whole_levels_after_every_single_write(tmp_path, monkeypatch):
+    path, cells, write_at, seen = tmp_path / "fields.h5", (2, 1, 2), PatientFile.write_at, set()
+
+    def write_and_look(file, offset, values):
+        write_at(file, offset, values)
+        if path.exists():
+            with h5py.File(path, "r") as stored:
+                seen.add(levels := len(stored["time"]))
+                assert tuple(stored["time"]) == TIMES[:levels]
+                for name in ("head", "profile"):
+                    assert len(stored[name]) >= levels
+                    np.testing.assert_array_equal(stored[name][-1], truth(name, len(stored[name]) - 1, cells))
+
+    monkeypatch.setattr(PatientFile, "write_at", write_and_look)
+    write(path, cells, MPI.COMM_SELF)
+    drop_levels(path, 1)
+    assert seen == {1, 2, 3}
 
 
 def test_datasets_have_units_and_named_dimensions(tmp_path):
