@@ -3,10 +3,10 @@
 import numpy as np
 
 from parflow_mp._arrays import Array, SingleArray
-from parflow_mp.flow._boundaries import BoundaryFaces
+from parflow_mp.flow._boundaries import Openings
+from parflow_mp.flow._darcy import Metric
 from parflow_mp.flow._limiter import limit_burrows
 from parflow_mp.flow._links import Links, split_faces
-from parflow_mp.flow._settings import Boundary
 from parflow_mp.grid._halo import Halo
 from parflow_mp.grid._partition import Partition
 from parflow_mp.soil._hydraulics import SoilColumns
@@ -21,7 +21,7 @@ class MeshedBurrows:
         halo: Halo,
         matrix: SoilColumns,
         ghost_matrix: SoilColumns,
-        boundaries: tuple[Boundary, ...],
+        mean: str,
     ) -> None:
         corner = np.array([partition.y.start, partition.x.start, 0])
         one_cell = SoilColumns.of(network.soil, 1)
@@ -33,13 +33,15 @@ class MeshedBurrows:
 
         links, walls = network.links, network.walls
         low_cell, sides = split_faces(partition, links)
-        share = links.value / np.array([partition.grid.face_area(axis) for axis in range(3)])[links.axis]
+        metric = Metric.of(partition.grid)
+        share = links.value * metric.depth[links.axis, low_cell[:, 2].clip(0)] / partition.grid.cell_volume
+        self._weights = metric.weight[network.cells[:, 2]]
         inner = sides < 0
         self.conduits = Links(partition, halo, low_cell[inner], links.axis[inner])
         self.conduits.conduct_as_burrow(one_cell, share[inner])
         # The column kernel has counted each wall once already.
         self.walls = Links(partition, halo, walls.low_cell - corner, walls.axis)
-        self.walls.conduct_as_matrix(matrix, ghost_matrix, walls.value - 1.0)
+        self.walls.conduct_as_matrix(matrix, ghost_matrix, mean, walls.value - 1.0)
 
         # The K_r at which a burrow carries as much as a millimetre of head drives through the matrix.
         carried = (
@@ -49,14 +51,10 @@ class MeshedBurrows:
             1e-3 * self.matrix.ks[0] * np.sum(2.0 / np.square(partition.grid.spacing)) / carried
         )
 
-        # A prescribed flux is per soil area, and has reached the cell by way of the matrix.
-        self.openings = []
-        for side, boundary in enumerate(boundaries):
-            chosen = sides == side
-            if boundary.kind not in ("closed", "flux") and chosen.any():
-                cells = np.ravel_multi_index(tuple(np.maximum(low_cell[chosen], 0).T), partition.shape)
-                soil = one_cell.at(np.zeros_like(cells))
-                self.openings.append(BoundaryFaces(partition, side, boundary, cells, soil, share[chosen]))
+        self.openings: dict[int, Openings] = {}  # by side
+        for side in np.unique(sides[~inner]):
+            cells = np.ravel_multi_index(tuple(np.maximum(low_cell[sides == side], 0).T), partition.shape)
+            self.openings[int(side)] = Openings(cells, share[sides == side], one_cell)
 
     def extra_storage(self, head: Array) -> Array:
         """What the burrows add to θ and to dθ/dh of their cells, in place of the matrix there."""
@@ -64,7 +62,7 @@ class MeshedBurrows:
         return self._fraction * (self.soil.curves(heads)[:2, 0] - self.matrix.curves(heads)[:2, 0])
 
     def add_storage(self, head: Array, inverse_step: float, residual: Array, slope: SingleArray) -> None:
-        theta, capacity = self.extra_storage(head) * inverse_step
+        theta, capacity = self.extra_storage(head) * (self._weights * inverse_step)
         residual.reshape(-1)[self.cells] += theta
         slope.reshape(-1)[self.cells] += capacity
 

@@ -1,28 +1,64 @@
 """Kernels for Darcy's law between cells, and for the water balance of a cell.
 
-    residual = (θ - θ_old) / Δt + Σ_faces T K_r(upwind) (H - H_neighbour),   H = h + z
+    residual = w (θ - θ_old) / Δt + Σ_faces T K_r (H - H_neighbour),   H = h + z
 
-T is the harmonic mean of K_s over the squared spacing, so a residual is in 1/s. The Jacobian is kept as
+A residual is in 1/s: water per time and mean cell volume, of which a cell has w. T is the harmonic mean of
+K_s, times the face's area over the distance of the centres and that volume. The Jacobian is kept as
 `coupling[Halo.place, side, z]`, minus the derivative in the head across that side, and `slope[column, z]`,
 the sum of its matrix column: what one cell loses through a face, another gains.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from parflow_mp._arrays import Array, IndexArray, SingleArray
 from parflow_mp._kernels import expand, inline, kernel, lean_kernel
+from parflow_mp.grid._grid import Grid
 from parflow_mp.grid._partition import BOTTOM, SOUTH, TOP, WEST
-from parflow_mp.soil._hydraulics import column_curves, row
+from parflow_mp.soil._hydraulics import SoilColumns, column_curves, row
+
+
+class Metric(NamedTuple):
+    """The geometry of each layer, and of the faces on the high sides of its cells."""
+
+    weight: Array  # [z], w
+    reach: Array  # [axis, z], T over K_s (1/m²)
+    rise: Array  # [axis, z], from centre to centre
+    depth: Array  # [axis, z], the mean cell volume over the face's area, which turns a flow into a flux
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Metric":
+        (dx, dy, dz), weights, gaps = grid.spacing, grid.weights, np.append(grid.gaps, np.inf)
+        reach = np.array([weights / dx**2, weights / dy**2, 1.0 / (gaps * dz)])
+        depth = np.array([dx / weights, dy / weights, np.full(weights.size, dz)])
+        return cls(weights, reach, np.array([0.0 * weights, 0.0 * weights, gaps]), depth)
+
+
+def conductivities(soil: SoilColumns) -> tuple[Array, Array, Array]:
+    """K_s along x, y and z. An isotropic soil takes no memory for them."""
+    along_x, along_y = (
+        soil.ks if np.all(factor == 1.0) else soil.ks * factor for factor in soil.anisotropy.swapaxes(0, 1)
+    )
+    return along_x, along_y, soil.ks
 
 
 @inline
 def darcy(
-    conductance: float, drive: float, kr_low: float, slope_low: float, kr_high: float, slope_high: float
+    conductance: float,
+    drive: float,
+    upwind: float,
+    kr_low: float,
+    slope_low: float,
+    kr_high: float,
+    slope_high: float,
 ) -> tuple[float, float, float]:
-    """The flow from the low cell to the high one, its derivative in h_low, and minus that in h_high."""
-    forward: Any = np.float64(drive > 0.0)  # a weight, because a branch here is not vectorised
+    """The flow from the low cell to the high one, its derivative in h_low, and minus that in h_high.
+
+    `upwind` is the weight of the upwind cell's K_r: 1, or a half for the arithmetic mean.
+    """
+    downhill: Any = np.float64(drive > 0.0)  # a number, because a branch here is not vectorised
+    forward = 1.0 - upwind + (2.0 * upwind - 1.0) * downhill
     mobility = conductance * (forward * kr_low + (1.0 - forward) * kr_high)
     pull = conductance * drive
     return (
@@ -39,8 +75,9 @@ def harmonic(first: float, second: float) -> float:
 
 @expand
 def _faces(
-    weight: float,
-    rise: float,
+    reach: Array,
+    rise: Array,
+    upwind: float,
     low: tuple[Array, Array, Array, Array],
     high: tuple[Array, Array, Array, Array],
     flow: Array,
@@ -52,8 +89,9 @@ def _faces(
     head_high, ks_high, kr_high, slope_high = high
     for k in range(flow.size):
         flow[k], from_low[k], from_high[k] = darcy(
-            weight * harmonic(ks_low[k], ks_high[k]),
-            head_low[k] - head_high[k] - rise,
+            reach[k] * harmonic(ks_low[k], ks_high[k]),
+            head_low[k] - head_high[k] - rise[k],
+            upwind,
             kr_low[k],
             slope_low[k],
             kr_high[k],
@@ -68,9 +106,10 @@ def assemble(
     inverse_step: float,
     table: Array,
     scale: Array,
-    ks: Array,
+    ks: tuple[Array, Array, Array],
+    upwind: float,
     width: int,
-    spacing: tuple[float, float, float],
+    metric: Metric,
     place: IndexArray,
     scratch: Array,
     residual: Array,
@@ -87,15 +126,16 @@ def assemble(
         # The curves are needed only until the next row of columns has passed, so they stay in cache.
         curves = scratch[column % (width + 1)]
         column_curves(head[column], row(table, column), row(scale, column), curves)
-        h, saturated, relative, steepness = head[column], row(ks, column), curves[2], curves[3]
+        h, saturated, relative, steepness = head[column], row(ks[2], column), curves[2], curves[3]
         balance, before = residual[column], row(old_theta, column)
         for k in range(nz):
-            balance[k] = (curves[0, k] - before[k]) * inverse_step
-            slope[column, k] = curves[1, k] * inverse_step
+            balance[k] = (curves[0, k] - before[k]) * (metric.weight[k] * inverse_step)
+            slope[column, k] = curves[1, k] * (metric.weight[k] * inverse_step)
 
         _faces(
-            1.0 / spacing[2] ** 2,
-            spacing[2],
+            metric.reach[2],
+            metric.rise[2],
+            upwind,
             (h, saturated, relative, steepness),
             (h[1:], saturated[1:], relative[1:], steepness[1:]),
             flow[:-1],
@@ -112,15 +152,16 @@ def assemble(
             if other < 0 or (side == WEST and column % width == 0):
                 continue
             _faces(
-                1.0 / spacing[side >> 1] ** 2,
-                0.0,
+                metric.reach[side >> 1],
+                metric.rise[side >> 1],
+                upwind,
                 (
                     head[other],
-                    row(ks, other),
+                    row(ks[side >> 1], other),
                     scratch[other % (width + 1), 2],
                     scratch[other % (width + 1), 3],
                 ),
-                (h, saturated, relative, steepness),
+                (h, row(ks[side >> 1], column), relative, steepness),
                 flow,
                 coupling[place[column], side],
                 coupling[place[other], side + 1],
@@ -128,26 +169,6 @@ def assemble(
             for k in range(nz):
                 residual[other, k] += flow[k]
                 balance[k] -= flow[k]
-
-
-@kernel
-def link_flows(
-    ends: IndexArray,
-    axis: IndexArray,
-    conductance: Array,
-    dz: float,
-    head: Array,
-    kr: Array,
-    kr_slope: Array,
-    flows: Array,
-) -> None:
-    """`darcy` for each listed face, into `flows[face, 3]`. `ends[face]` are its low and high node."""
-    for link in range(axis.size):
-        low, high = ends[link, 0], ends[link, 1]
-        drive = head[low] - head[high] - (dz if axis[link] == 2 else 0.0)
-        flows[link, 0], flows[link, 1], flows[link, 2] = darcy(
-            conductance[link], drive, kr[low], kr_slope[low], kr[high], kr_slope[high]
-        )
 
 
 @kernel
@@ -160,7 +181,7 @@ def add_links(
     residual: Array,
     coupling: SingleArray,
 ) -> None:
-    """Enter `link_flows` into the rows of those `cells[face, 2]` that the rank owns."""
+    """Enter `FaceLaw.flows` into the rows of those `cells[face, 2]` that the rank owns."""
     columns, nz = residual.shape
     for link in range(axis.size):
         for end in range(2):
@@ -173,9 +194,14 @@ def add_links(
 
 @kernel
 def inner_fluxes(
-    head: Array, ks: Array, kr: Array, spacing: tuple[float, float, float], fluxes: tuple[Array, Array, Array]
+    head: Array,
+    ks: tuple[Array, Array, Array],
+    kr: Array,
+    upwind: float,
+    metric: Metric,
+    fluxes: tuple[Array, Array, Array],
 ) -> None:
-    """Darcy fluxes (m/s) between a rank's own cells. `ks` is `[column or 1, z]`; the rest are `[y, x, z]`."""
+    """Darcy fluxes (m/s) between a rank's own cells. `head` and `kr` are `[y, x, z]`."""
     ny, nx, nz = head.shape
     for j in range(ny):
         for i in range(nx):
@@ -183,12 +209,15 @@ def inner_fluxes(
                 di, dj, dk = int(axis == 0), int(axis == 1), int(axis == 2)
                 if i < di or j < dj:
                     continue
-                ks_low, ks_high = row(ks, (j - dj) * nx + i - di), row(ks, j * nx + i)
-                flux, weight, rise = fluxes[axis][j, i], 1.0 / spacing[axis], dk * spacing[2]
+                ks_low, ks_high = row(ks[axis], (j - dj) * nx + i - di), row(ks[axis], j * nx + i)
+                flux = fluxes[axis][j, i]
                 for k in range(dk, nz):
                     flux[k] = darcy(
-                        weight * harmonic(ks_low[k - dk], ks_high[k]),
-                        head[j - dj, i - di, k - dk] - head[j, i, k] - rise,
+                        metric.reach[axis, k - dk]
+                        * metric.depth[axis, k]
+                        * harmonic(ks_low[k - dk], ks_high[k]),
+                        head[j - dj, i - di, k - dk] - head[j, i, k] - metric.rise[axis, k - dk],
+                        upwind,
                         kr[j - dj, i - di, k - dk],
                         0.0,
                         kr[j, i, k],

@@ -15,13 +15,11 @@ from parflow_mp.grid._petsc import petsc
 class Jacobian:
     """The context of both shells. `Richards.evaluate` writes into `level.coupling` and `level.slope`."""
 
-    def __init__(
-        self, partition: Partition, add_product: Callable[[Array, Array], None] | None = None
-    ) -> None:
+    def __init__(self, partition: Partition, *added_products: Callable[[Array, Array], None]) -> None:
         self.level = level = Level(partition)
         self.diagonal = np.zeros(level.slope.shape)
         self._partition = partition
-        self._add_product = add_product
+        self._added_products = added_products  # of the terms that the stencil does not hold
         halo = level.halo
         self._ghosts = np.zeros((halo.ghosts, partition.shape[2]))
         self._padded = np.zeros(partition.shape[2] + 2)
@@ -52,8 +50,8 @@ class Jacobian:
         if requests:
             halo.finish(requests)
             _stencil.multiply(self._rim, *arguments)
-        if self._add_product is not None:
-            self._add_product(vector, product)
+        for add_product in self._added_products:
+            add_product(vector, product)
 
     def mult(self, _matrix: Any, vector: Any, product: Any) -> None:
         self.multiply(view(vector, self.diagonal.shape), product.array.reshape(self.diagonal.shape))

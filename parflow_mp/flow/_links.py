@@ -1,9 +1,13 @@
-"""Faces that the column kernel leaves out: those between ranks, along burrows and in burrow walls."""
+"""Faces that the column kernel leaves out: those between ranks, along burrows and in burrow walls.
+
+With the integrated mean of K_r, it leaves out all.
+"""
 
 import numpy as np
 
 from parflow_mp._arrays import Array, IndexArray, SingleArray
-from parflow_mp.flow._darcy import add_links, link_flows
+from parflow_mp.flow._darcy import Metric, add_links, conductivities
+from parflow_mp.flow._face_law import FaceLaw
 from parflow_mp.grid._halo import Halo
 from parflow_mp.grid._partition import Partition
 from parflow_mp.soil._hydraulics import SoilColumns
@@ -26,31 +30,32 @@ class Links:
         self.cells = halo.numbering[ends[..., 0] + 1, ends[..., 1] + 1].astype(np.intp) * nz + ends[..., 2]
         self.nodes, inverse = np.unique(self.cells, return_inverse=True)
         self.ends = inverse.reshape(-1, 2)
-        self.spacing = np.array(partition.grid.spacing)[self.axis]
+        metric, face = Metric.of(partition.grid), (self.axis, low_cell[:, 2])
+        self._reach, self._rise, self._depth = metric.reach[face], metric.rise[face], metric.depth[face]
         self._own = self.nodes[self.nodes < halo.columns * nz]
         self._ghost = self.nodes[self._own.size :] - halo.columns * nz
-        self._dz = partition.grid.spacing[2]
         self._replace, self._place = replace, halo.place
 
-    def conduct_as_matrix(self, soil: SoilColumns, ghost_soil: SoilColumns, factor: float | Array) -> "Links":
-        self._soil = SoilColumns.joined(soil.at(self._own), ghost_soil.at(self._ghost))
-        low, high = self._soil.ks[0][self.ends.T]
-        self._conductance = factor * 2.0 * low * high / (low + high) / self.spacing**2
+    def conduct_as_matrix(
+        self, soil: SoilColumns, ghost_soil: SoilColumns, mean: str, factor: float | Array = 1.0
+    ) -> "Links":
+        nodes = SoilColumns.joined(soil.at(self._own), ghost_soil.at(self._ghost))
+        low, high = np.concatenate(conductivities(nodes))[self.axis, self.ends.T]
+        conductance = factor * 2.0 * low * high / (low + high) * self._reach
+        self._law = FaceLaw(nodes, self.ends, conductance, self._rise, mean)
         return self
 
     def conduct_as_burrow(self, soil: SoilColumns, area_share: Array) -> "Links":
         """`soil` has one cell. `area_share` is the conduit's cross-section over the face's."""
-        self._soil = soil.at(np.zeros(self.nodes.size, dtype=np.intp))
-        self._conductance = soil.ks[0, 0] * area_share / self.spacing**2
+        nodes = soil.at(np.zeros(self.nodes.size, dtype=np.intp))
+        self._law = FaceLaw(nodes, self.ends, soil.ks[0, 0] * area_share * self._reach, self._rise, "upwind")
         return self
 
     def flows(self, head: Array, ghost_head: Array) -> Array:
         """Per face: the flow (1/s) from low to high, and its two derivatives."""
-        heads = np.concatenate([head.reshape(-1)[self._own], ghost_head.reshape(-1)[self._ghost]])
-        _, _, kr, kr_slope = self._soil.curves(heads[None])[:, 0]
-        flows = np.empty((self.axis.size, 3))
-        link_flows(self.ends, self.axis, self._conductance, self._dz, heads, kr, kr_slope, flows)
-        return flows
+        return self._law.flows(
+            np.concatenate([head.reshape(-1)[self._own], ghost_head.reshape(-1)[self._ghost]])
+        )
 
     def add(self, head: Array, ghost_head: Array, residual: Array, coupling: SingleArray) -> None:
         if self.axis.size:
@@ -65,19 +70,22 @@ class Links:
             )
 
     def add_fluxes(self, head: Array, ghost_head: Array, fluxes: tuple[Array, Array, Array]) -> None:
-        flux = self.flows(head, ghost_head)[:, 0] * self.spacing
+        flux = self.flows(head, ghost_head)[:, 0] * self._depth
         for axis in range(3):
             chosen = self.axis == axis
             fluxes[axis][tuple(self.high_cell[chosen].T)] += flux[chosen]
 
 
-def faces_between_ranks(partition: Partition, halo: Halo) -> Links:
+def matrix_faces(partition: Partition, halo: Halo, inner: bool) -> Links:
+    """The faces between ranks and, if `inner`, those between the rank's own cells."""
     shape = partition.shape
     low_cells, axes = [np.empty((0, 3), dtype=np.intp)], [np.empty(0, dtype=np.intp)]
-    for side in halo.peers:
-        axis = side >> 1
+    planes = [(side >> 1, np.array([shape[1 - (side >> 1)] - 1 if side & 1 else -1])) for side in halo.peers]
+    if inner:
+        planes += [(axis, np.arange(shape[dimension] - 1)) for axis, dimension in enumerate((1, 0, 2))]
+    for axis, low in planes:
         ranges = [np.arange(length) for length in shape]
-        ranges[1 - axis] = np.array([shape[1 - axis] - 1 if side & 1 else -1])
+        ranges[(1, 0, 2)[axis]] = low
         low_cells.append(np.stack(np.meshgrid(*ranges, indexing="ij"), axis=-1).reshape(-1, 3))
         axes.append(np.full(len(low_cells[-1]), axis))
     return Links(partition, halo, np.concatenate(low_cells), np.concatenate(axes), replace=True)

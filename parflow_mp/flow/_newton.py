@@ -57,8 +57,10 @@ class Newton:
         self, equations: Richards, add_product: Callable[[Array, Array], None] | None = None
     ) -> None:
         PETSc = petsc()
-        self.equations = equations
-        self.jacobian = Jacobian(equations.partition, add_product)
+        self.equations, roots = equations, equations.outlets.roots
+        self.jacobian = Jacobian(
+            equations.partition, *filter(None, [add_product, roots and roots.add_product])
+        )
         self.on_iteration: Callable[[int, float], None] | None = None
         self.careful = False  # slower, but able to find where a saturated zone starts to drain
         self.anchor: tuple[Array, float] | None = None  # heads, and the stiffness (1/(m s)) of a pull to them
@@ -152,8 +154,7 @@ class Newton:
         if self.anchor is not None:
             residual += self.anchor[1] * (head - self.anchor[0])
             level.slope[:] += self.anchor[1]
-        volume = equations.partition.grid.cell_volume
-        sums = np.array([*_sums(residual, level.slope), *equations.side_rates.sum(axis=0) / volume])
+        sums = np.array([*_sums(residual, level.slope), *equations.throughput])
         equations.partition.comm.Allreduce(MPI.IN_PLACE, sums)
         self._sums = _Sums(sums[0], sums[1], sums[2], max(sums[3], sums[4]))
 
@@ -214,6 +215,8 @@ class Newton:
             stop_at_air_entry(head, equations.matrix.table, equations.matrix.scale, update)
         if equations.burrows is not None:
             equations.burrows.limit(head, update)
+        if equations.outlets.roots is not None:
+            equations.outlets.roots.limit(head, update)
         if not self._own_search:
             return True
         patient = min(history) in history[-_PATIENCE:]

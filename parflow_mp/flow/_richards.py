@@ -1,19 +1,18 @@
 """Richards' equation on one rank's cells: ∂θ/∂t = ∇·[K (∇h + e_z)] - S, in cell-centred finite volumes."""
 
-import math
-
 import numpy as np
 
 from parflow_mp._arrays import Array, SingleArray
-from parflow_mp.flow._boundaries import BoundaryFaces, side_cells
 from parflow_mp.flow._burrows import MeshedBurrows
 from parflow_mp.flow._coupling import Coupling
-from parflow_mp.flow._darcy import assemble, inner_fluxes
-from parflow_mp.flow._field import FlowField, SurfaceFlow
-from parflow_mp.flow._links import faces_between_ranks
+from parflow_mp.flow._darcy import Metric, assemble, conductivities, inner_fluxes
+from parflow_mp.flow._face_law import upwind_weight
+from parflow_mp.flow._field import FlowField
+from parflow_mp.flow._links import matrix_faces
+from parflow_mp.flow._outlets import Outlets
 from parflow_mp.flow._settings import FlowSettings
 from parflow_mp.grid._halo import Halo
-from parflow_mp.grid._partition import EAST, NORTH, TOP, edge
+from parflow_mp.grid._partition import EAST, NORTH, edge
 from parflow_mp.structure._description import SampledSoil
 
 
@@ -23,39 +22,56 @@ class Richards:
     def __init__(self, soil: SampledSoil, settings: FlowSettings, macropores: Coupling | None = None) -> None:
         self.partition = partition = soil.partition
         self.matrix = matrix = soil.matrix
-        self.boundaries = boundaries = settings.boundaries
-        self._time = 0.0
+        self.settings, self.boundaries = settings, settings.boundaries
         self.macropores = macropores
         self.halo = halo = Halo(partition)
         self.shape = (partition.columns, partition.shape[2])
         self.old_theta = np.zeros((1, self.shape[1]))
-        self.inverse_step = 0.0  # zero makes the equation steady
-        self.side_rates = np.zeros((6, 2))  # this rank's inflow and outflow (m³/s) at the last evaluation
+        self._inverse_step = 0.0
+        self.throughput = (0.0, 0.0)  # this rank's inflow and outflow (1/s) at the last evaluation
         self._scratch = np.zeros((partition.shape[1] + 2, 4, self.shape[1]))
         self._ghost_head = np.zeros((halo.ghosts, self.shape[1]))
 
         ghost_soil = matrix.mapped(halo.ghosts_of)
-        self._links = [faces_between_ranks(partition, halo).conduct_as_matrix(matrix, ghost_soil, 1.0)]
-        self._sides = [
-            BoundaryFaces(partition, side, boundary, cells, matrix.at(cells))
-            for side, boundary in enumerate(boundaries)
-            if boundary.kind != "closed" and (cells := side_cells(partition, side)).size
+        mean, metric = settings.conductivity_mean, Metric.of(partition.grid)
+        self._upwind, self._ks = upwind_weight(mean), conductivities(matrix)
+        # The integrated mean is too slow for the column kernel, and goes by the list of faces.
+        self._metric = metric._replace(reach=0.0 * metric.reach) if mean == "integrated" else metric
+        self._links = [
+            matrix_faces(partition, halo, mean == "integrated").conduct_as_matrix(matrix, ghost_soil, mean)
         ]
         self.burrows = None
         if soil.burrows is not None:
-            self.burrows = MeshedBurrows(soil.burrows, partition, halo, matrix, ghost_soil, boundaries)
+            self.burrows = MeshedBurrows(soil.burrows, partition, halo, matrix, ghost_soil, mean)
             self._links += [self.burrows.conduits, self.burrows.walls]
-            self._sides += self.burrows.openings
+        self.outlets = Outlets(partition, matrix, settings, self.burrows.openings if self.burrows else {})
+        self.surface = self.outlets.surface
+
+    @property
+    def inverse_step(self) -> float:
+        """Zero makes the equation steady."""
+        return self._inverse_step
+
+    @inverse_step.setter
+    def inverse_step(self, value: float) -> None:
+        self._inverse_step = value
+        for faces in self.surface.weathered:
+            faces.inverse_step = value
 
     def set_time(self, time: float) -> None:
         """Take the boundary values that hold just after `time`."""
-        self._time = time
-        for faces in self._sides:
-            faces.set_time(time)
+        self.outlets.set_time(time)
+
+    def begin_step(self, time: float, theta: Array) -> None:
+        """Start from `theta`, and from the pond of the last evaluation."""
+        self.old_theta = theta
+        for faces in self.surface.weathered:
+            faces.old_pond = faces.shares.pond
+        self.set_time(time)
 
     def evaluate(self, head: Array, residual: Array, coupling: SingleArray, slope: SingleArray) -> None:
         """Fill the residual and the Jacobian; `_darcy` describes both."""
-        matrix, grid = self.matrix, self.partition.grid
+        matrix = self.matrix
         requests = self.halo.start(head, self._ghost_head)
         assemble(
             head,
@@ -63,9 +79,10 @@ class Richards:
             self.inverse_step,
             matrix.table,
             matrix.scale,
-            matrix.ks,
+            self._ks,
+            self._upwind,
             self.partition.shape[1],
-            grid.spacing,
+            self._metric,
             self.halo.place,
             self._scratch,
             residual,
@@ -77,12 +94,25 @@ class Richards:
             links.add(head, self._ghost_head, residual, coupling)
         if self.burrows is not None and self.inverse_step:
             self.burrows.add_storage(head, self.inverse_step, residual, slope)
-        self.side_rates[:] = 0.0
-        for faces in self._sides:
-            self.side_rates[faces.side] += faces.add(head, residual, slope)
-        self.side_rates *= grid.cell_volume
         if self.macropores is not None:
             self.macropores.add(head, residual, slope)
+        self.throughput = self.outlets.add(head, residual, slope)
+
+    def rates(self) -> dict[str, float]:
+        """This rank's flows (m³/s) at the last evaluation, and all that is `entering` and `leaving`."""
+        grid, intake, drained = self.partition.grid, np.zeros(self.shape[0]), 0.0
+        if self.macropores is not None:
+            intake, drained = (
+                self.macropores.flow().downflow[..., -1].sum(axis=0).reshape(-1),
+                self.macropores.rates()[1] / grid.face_area(2),
+            )
+        besides = intake * (1.0 - self.surface.metered)
+        rates = self.outlets.rates(None if self.macropores is None else besides)
+        area = grid.face_area(2)
+        rates["macropore_inflow"], rates["macropore_outflow"] = float(intake.sum()) * area, drained * area
+        rates["entering"] = self.throughput[0] * grid.cell_volume + float(besides.sum()) * area
+        rates["leaving"] = self.throughput[1] * grid.cell_volume + drained * area
+        return rates
 
     def theta(self, head: Array, out: Array | None = None) -> Array:
         """The water content of whole cells, burrows included."""
@@ -97,11 +127,11 @@ class Richards:
         ny, nx, nz = shape = partition.shape
         fluxes = (np.zeros((ny, nx + 1, nz)), np.zeros((ny + 1, nx, nz)), np.zeros((ny, nx, nz + 1)))
         kr = self.matrix.relative_conductivity(head).reshape(shape)
-        inner_fluxes(head.reshape(shape), self.matrix.ks, kr, partition.grid.spacing, fluxes)
+        inner_fluxes(head.reshape(shape), self._ks, kr, self._upwind, self._metric, fluxes)
         self._update_ghosts(head)
         for links in self._links:
             links.add_fluxes(head, self._ghost_head, fluxes)
-        for faces in self._sides:
+        for faces in self.outlets.faces:
             faces.add_fluxes(head, fluxes)
         # Two ranks computed each shared face; they must agree to the last bit.
         for flux, side in ((fluxes[0], EAST), (fluxes[1], NORTH)):
@@ -109,23 +139,29 @@ class Richards:
             if shared is not None:
                 edge(flux, side)[:] = shared
         macropores = None if self.macropores is None else self.macropores.flow()
-        if macropores is not None and self.boundaries[TOP].kind == "flux":
-            fluxes[2][..., -1] += macropores.downflow[..., -1].sum(axis=0)
-        top, upward = self.boundaries[TOP], fluxes[2][..., -1]
-        value = top.value.after(self._time)
-        vapour = {"head": value < 0.0, "hydrostatic": value > 0.0}.get(top.kind, True)
-        net = upward - (0.0 if macropores is None else macropores.downflow[..., -1].sum(axis=0))
-        leaving, nothing = np.maximum(net, 0.0), np.zeros(net.shape)
-        surface = SurfaceFlow(leaving - net, leaving * vapour, leaving * (not vapour), nothing)
-        return FlowField(partition, theta.reshape(shape), *fluxes, macropores, surface)
+        top, intake = fluxes[2][..., -1], 0.0
+        if macropores is not None:
+            intake = macropores.downflow[..., -1].sum(axis=0)
+            top += intake * self.surface.metered.reshape(top.shape)
+        outlets = self.outlets
+        return FlowField(
+            partition,
+            theta.reshape(shape),
+            *fluxes,
+            macropores,
+            self.surface.flow((intake - top).reshape(-1)),
+            None if outlets.roots is None else outlets.roots.sink(),
+            {name: drain.sink(head) for name, drain in outlets.drains.items()},
+            outlets.patch_faces(),
+        )
 
     def burrow_share(self, head: Array, field: FlowField) -> float | None:
         """The burrows' share of all flow down through their mid-depth; None if there is no such flow."""
         if self.burrows is None:
             return 0.0
         partition, conduits = self.partition, self.burrows.conduits
-        dz, nz = partition.grid.spacing[2], self.shape[1]
-        face = min(max(nz - math.floor(self.burrows.middle_depth / dz + 0.5), 1), nz - 1)
+        grid, dz, nz = partition.grid, partition.grid.spacing[2], self.shape[1]
+        face = min(max(int(np.sum(grid.depths > self.burrows.middle_depth * (1.0 + 1e-12))), 1), nz - 1)
         self._update_ghosts(head)
         crossing = (conduits.axis == 2) & (conduits.high_cell[:, 2] == face)
         in_burrows = -partition.sum(conduits.flows(head, self._ghost_head)[crossing, 0].sum()) * dz
@@ -136,14 +172,9 @@ class Richards:
 
     def surface_head(self, head: Array, time: float) -> float:
         """The highest head at a surface that takes a prescribed inflow, if that is above zero."""
-        top = self.boundaries[TOP]
-        if top.kind != "flux" or (supply := top.value.after(time)) <= 0.0:
+        if not any(boundary.kind == "flux" for boundary in self.settings.conditions):
             return 0.0
-        # Macropores take some of the supply, so that only a lower bound is known then.
-        gradient = (0.0 if self.macropores else supply) / self.matrix.ks[:, -1] - 1.0
-        return self.partition.max(
-            (head[:, -1] + 0.5 * self.partition.grid.spacing[2] * gradient).max(initial=0.0)
-        )
+        return self.partition.max(self.surface.forced_head(head, self.macropores is not None))
 
     def _update_ghosts(self, head: Array) -> None:
         self.halo.finish(self.halo.start(head, self._ghost_head))

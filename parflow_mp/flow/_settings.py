@@ -2,10 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
 
 from parflow_mp._arrays import Array
 from parflow_mp._schedule import Schedule
+from parflow_mp.grid._grid import Grid
 from parflow_mp.grid._partition import Partition
 
 _ZERO = Schedule.constant(0.0)
@@ -45,6 +50,14 @@ class Patch:
     side: int
     boundary: Boundary
     ranges: tuple[tuple[float, float], tuple[float, float], tuple[float, float]]  # of x, y and depth
+
+    def covers(self, grid: Grid) -> list[NDArray[np.bool_]]:
+        """Which cells along x, y and z it spans. A centre on the line between two patches is in the second."""
+        centres = (grid.centres(0), grid.centres(1), grid.depths)
+        return [
+            (low <= along * (1.0 + 1e-9)) & (along * (1.0 + 1e-9) < high)
+            for along, (low, high) in zip(centres, self.ranges, strict=True)
+        ]
 
 
 @dataclass(frozen=True)
@@ -93,10 +106,15 @@ class FlowSettings:
     drains: tuple[Drain, ...] = ()
     roots: Roots | None = None
     conductivity_mean: Literal["upwind", "arithmetic", "integrated"] = "upwind"
+    start: datetime | None = None  # the date at time zero
 
     @property
     def conditions(self) -> tuple[Boundary, ...]:
         return (*self.boundaries, *(patch.boundary for patch in self.patches))
+
+    @property
+    def has_weather(self) -> bool:
+        return any(boundary.kind == "atmosphere" for boundary in self.conditions)
 
     def schedules(self) -> Iterator[Schedule]:
         for boundary in self.conditions:

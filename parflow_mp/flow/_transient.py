@@ -8,6 +8,7 @@ import numpy as np
 from parflow_mp._arrays import Array, SingleArray
 from parflow_mp._errors import SolverError
 from parflow_mp._kernels import kernel
+from parflow_mp._snapshot import Columns, Snapshot
 from parflow_mp.flow._coupling import TransientCoupling
 from parflow_mp.flow._failure import worst_cell
 from parflow_mp.flow._newton import Newton, Tolerance
@@ -47,15 +48,16 @@ class TransientFlow:
         self._theta_rate = None if settings.fixed_step else np.zeros_like(self._head_rate)
         self._step = settings.fixed_step or _FIRST_STEP * settings.duration
         self._short_steps = 0
+        # A thin layer holds little water, and soon forgets an error.
+        self._concern = np.sqrt(np.minimum(equations.partition.grid.weights, 1.0))
 
     def advance(self, stop: float) -> None:
         """Take one step, which passes neither `stop` nor a change of a boundary value."""
         equations, settings = self.equations, self._settings
         newton = self._newton = self._newton or Newton(equations)
-        change = min(boundary.value.next_change(self.time) for boundary in settings.boundaries)
+        change = min(schedule.next_change(self.time) for schedule in settings.schedules())
         stop = min(stop, change)
-        equations.set_time(self.time)
-        equations.old_theta = self.theta
+        equations.begin_step(self.time, self.theta)
         failures = 0
         while True:
             newton.careful = failures >= _HASTY_FAILURES
@@ -89,6 +91,33 @@ class TransientFlow:
         self.time = stop if step >= (stop - self.time) * (1.0 - 1e-9) else self.time + step
         if self.time == change:
             self._head_rate[:] = 0.0  # the past says nothing of what follows
+
+    def snapshot(self) -> Snapshot:
+        fields = {"head": self.head, "theta": self.theta, "head_rate": self._head_rate}
+        fields |= {"theta_rate": self._theta_rate, "pond": self.equations.surface.pond}
+        partition = self.equations.partition
+        return {
+            **{name: Columns(values, partition) for name, values in fields.items() if values is not None},
+            "time": self.time,
+            "step": self._step,
+            "short_steps": self._short_steps,
+            "newton_iterations": self.newton_iterations,
+            "linear_iterations": self.linear_iterations,
+            "macropores": None if self._macropores is None else self._macropores.snapshot(),
+        }
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.head[:], self.theta[:] = snapshot["head"].values, snapshot["theta"].values
+        self._head_rate[:] = snapshot["head_rate"].values
+        if self._theta_rate is not None and "theta_rate" in snapshot:
+            self._theta_rate[:] = snapshot["theta_rate"].values
+        self.equations.surface.pond = snapshot["pond"].values
+        self.time, self._short_steps = float(snapshot["time"]), int(snapshot["short_steps"])
+        self._step = self._settings.fixed_step or float(snapshot["step"])
+        self.newton_iterations = int(snapshot["newton_iterations"])
+        self.linear_iterations = int(snapshot["linear_iterations"])
+        if self._macropores is not None:
+            self._macropores.restore(snapshot["macropores"])
 
     def close(self) -> None:
         if self._newton is not None:
@@ -138,7 +167,8 @@ class TransientFlow:
     def _judge(self, theta: Array, step: float, iterations: int) -> bool:
         """Choose the next step from this one's error, half the miss of an explicit step. True accepts it."""
         assert self._theta_rate is not None
-        error = 0.5 * self.equations.partition.max(_largest_miss(theta, self.theta, self._theta_rate, step))
+        misses = _largest_misses(theta, self.theta, self._theta_rate, step)
+        error = 0.5 * self.equations.partition.max((misses * self._concern).max())
         factor = 0.9 * math.sqrt(_THETA_ERROR / max(error, 1e-300))
         if error > 5.0 * _THETA_ERROR and step > 1e3 * SHORTEST_STEP:
             self._step = step * max(factor, 0.1)
@@ -174,9 +204,9 @@ def _accept(new: Array, step: float, state: Array, rate: SingleArray) -> None:
 
 
 @kernel
-def _largest_miss(new: Array, old: Array, rate: SingleArray, step: float) -> float:
+def _largest_misses(new: Array, old: Array, rate: SingleArray, step: float) -> Array:
     largest = np.zeros(new.shape[1])
     for column in range(new.shape[0]):
         for k in range(new.shape[1]):
             largest[k] = max(largest[k], abs(new[column, k] - old[column, k] - rate[column, k] * step))
-    return float(largest.max())
+    return largest

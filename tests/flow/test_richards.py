@@ -76,7 +76,7 @@ def test_the_face_fluxes_are_those_of_the_residual_and_of_the_balance(seed):
     field = equations.field(head, equations.theta(head))
     scale = np.abs(residual).max()
     assert convergence(field).reshape(head.shape) == pytest.approx(-residual, abs=1e-13 * scale)
-    net = (equations.side_rates @ [1.0, -1.0]).sum() / equations.partition.grid.cell_volume
+    net = equations.throughput[0] - equations.throughput[1]
     assert net == pytest.approx(-residual.sum(), abs=1e-12 * scale)
 
 

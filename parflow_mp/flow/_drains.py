@@ -1,0 +1,66 @@
+"""Tile drains: pipes at the pressure of the air, which take water and give none.
+
+    flow per length = 2π K (H - z_pipe) / ln(r_cell / r),   K = √(K_across K_z)
+
+r_cell is the radius at which flow towards a line has the head of its cell (Peaceman 1983). A pipe on the
+face between two cells is half in each, and one in a side of the block is a half, as in a symmetric field.
+"""
+
+import math
+
+import numpy as np
+
+from parflow_mp._arrays import Array, SingleArray
+from parflow_mp.flow._darcy import conductivities
+from parflow_mp.flow._field import Sink
+from parflow_mp.flow._settings import Drain
+from parflow_mp.grid._partition import Partition
+from parflow_mp.soil._hydraulics import SoilColumns
+
+_LEAST_RESISTANCE = 0.02  # ln(r_cell / r) for a pipe that fills its cell
+_ON_FACE = 1e-9  # in cells
+
+
+class TileDrain:
+    def __init__(self, drain: Drain, partition: Partition, matrix: SoilColumns) -> None:
+        grid, across = partition.grid, 1 - drain.axis
+        width, radius, height = grid.spacing[across], 0.5 * drain.diameter, grid.size[2] - drain.depth
+        offset = np.abs(grid.centres(across) - drain.position)[:, None]
+        above = grid.centres(2) - height
+        # On a level face it lies in the lower cell, which is saturated whenever the drain runs.
+        layer = grid.cell_at(2, height - _ON_FACE * grid.spacing[2])
+        holds = (offset < (0.5 + _ON_FACE) * width) & (np.arange(above.size) == layer)
+        on_face = bool(offset.min() > (0.5 - _ON_FACE) * width)
+        inside = holds | (np.hypot(offset, above) < radius)
+
+        window = (partition.x, partition.y)[across]
+        chosen = np.expand_dims(inside[window], across)
+        self.cells = np.flatnonzero(np.broadcast_to(chosen, partition.shape))
+        layers = self.cells % above.size
+        self._weights = grid.weights[layers]
+        # Above its axis a wide pipe is full of air.
+        self._outlet = np.where(layers == layer, -above[layers], np.maximum(-above[layers], 0.0))
+
+        ks = conductivities(matrix.at(self.cells))
+        stretch = np.sqrt(ks[across][0] / ks[2][0])
+        aspect = stretch * grid.thickness[layers] / width
+        resistance = np.log(0.28 * width * np.hypot(1.0, aspect) / (1.0 + stretch) / radius)
+        if on_face:  # the mean of the discrete Green's function in two neighbouring cells
+            resistance += np.arctan(aspect) / aspect
+        angle = math.pi * (1.0 if on_face else 2.0)
+        section = width * grid.spacing[2]
+        self._conductance = angle * stretch * ks[2][0] / np.maximum(resistance, _LEAST_RESISTANCE) / section
+        self.outflow = 0.0  # 1/s, at the last evaluation
+
+    def add(self, head: Array, residual: Array, slope: SingleArray) -> float:
+        flow = self._flow(head)
+        residual.reshape(-1)[self.cells] += flow
+        slope.reshape(-1)[self.cells] += self._conductance * (flow > 0.0)
+        self.outflow = float(flow.sum())
+        return self.outflow
+
+    def sink(self, head: Array) -> Sink:
+        return Sink(self.cells, self._flow(head) / self._weights)
+
+    def _flow(self, head: Array) -> Array:
+        return self._conductance * np.maximum(head.reshape(-1)[self.cells] - self._outlet, 0.0)
