@@ -7,6 +7,7 @@ from pydantic import Field
 from parflow_mp.case._flow_schema import FlowSection
 from parflow_mp.case._grid_schema import GridSection
 from parflow_mp.case._macropore_schema import MacroporeSection
+from parflow_mp.case._observation_schema import ObservationSection, PathlineSection
 from parflow_mp.case._soil_schema import SoilSection
 from parflow_mp.case._solute_schema import SoluteSection, TransportSection
 from parflow_mp.case._structure_schema import BurrowSection, HorizonSection
@@ -25,3 +26,7 @@ class CaseFile(Section):
     flow: FlowSection
     transport: TransportSection | None = None
     solutes: dict[str, SoluteSection] = Field(default={})
+    observations: ObservationSection | None = None
+    """Points and planes at which the run is recorded at every step, in observations.csv."""
+    pathlines: PathlineSection | None = None
+    """Particles of water that are tracked through the flow, for their paths and travel times."""

@@ -14,7 +14,6 @@ from parflow_mp.flow._jacobian import Jacobian, view
 from parflow_mp.flow._limiter import follow_cusp, limit_matrix, stop_at_air_entry
 from parflow_mp.flow._richards import Richards
 from parflow_mp.grid._petsc import create_dmda, petsc
-from parflow_mp.soil._hydraulics import AIR_ENTRY, N
 
 _ROUND_OFF = 2.0 * float(np.finfo(float).eps)
 _PATIENCE = 5  # full steps that may pass without a new best residual
@@ -104,8 +103,7 @@ class Newton:
         if self._own_search:
             database.delValue("snes_linesearch_type")
             database.delValue("snes_linesearch_norms")
-        table = equations.matrix.table
-        self._has_cusp = bool(np.any((table[:, N] < 2.0) & (table[:, AIR_ENTRY] == 0.0)))
+        self._has_cusp = equations.matrix.has_cusp
 
     def solve(self, tolerance: Tolerance, max_iterations: int) -> Outcome:
         """Improve `head` in place. Afterwards the equations and `residual` are those of the last iterate."""
@@ -207,7 +205,7 @@ class Newton:
                 head,
                 equations.matrix.table,
                 equations.matrix.scale,
-                equations.partition.grid.spacing[2],
+                equations.partition.grid.thickness,
                 update,
             )
         limit_matrix(head, equations.matrix.table, equations.matrix.scale, update)

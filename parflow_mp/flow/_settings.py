@@ -52,7 +52,7 @@ class Patch:
     ranges: tuple[tuple[float, float], tuple[float, float], tuple[float, float]]  # of x, y and depth
 
     def covers(self, grid: Grid) -> list[NDArray[np.bool_]]:
-        """Which cells along x, y and z it spans. A centre on the line between two patches is in the second."""
+        """Which cells along x, y and z it spans. A centre on the line between two is in the second."""
         centres = (grid.centres(0), grid.centres(1), grid.depths)
         return [
             (low <= along * (1.0 + 1e-9)) & (along * (1.0 + 1e-9) < high)

@@ -77,7 +77,7 @@ class Surface:
         return float((head[:, -1] + half * gradient).max(initial=0.0, where=supply > 0.0))
 
     def flow(self, inflow: Array) -> SurfaceFlow:
-        """From the net `inflow` into matrix and macropores. Water leaves as vapour where it is under suction."""
+        """From the net `inflow` into matrix and macropores. Water under suction leaves as vapour."""
         supply, leaving = np.maximum(inflow, 0.0), np.maximum(-inflow, 0.0)
         seeps = self.flooded | (self._gather(self._of("seepage"), lambda _: 1.0) > 0.0)
         evaporation, runoff, pond = leaving * ~seeps, leaving * seeps, np.zeros(inflow.size)

@@ -1,6 +1,7 @@
 """Transient flow: implicit Euler on the mixed form, which conserves water at any step."""
 
 import math
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -29,14 +30,27 @@ SHORTEST_STEP = 1e-6  # s
 _MOST_SHORT_STEPS = 500  # in a row, each so short that the run would need 1e8 of them
 
 
+@dataclass(frozen=True)
+class Start:
+    """A state to go on from, in place of the case's initial one."""
+
+    time: float
+    head: Array  # [column, z]
+    macropore_content: Array | None = None  # [column, z]
+    pond: Array | None = None  # [column]
+
+
 class TransientFlow:
     """Holds the state at `time`. Close it when done; `head` and `theta` stay."""
 
-    def __init__(self, equations: Richards, settings: FlowSettings) -> None:
+    def __init__(self, equations: Richards, settings: FlowSettings, start: Start | None = None) -> None:
         assert settings.initial is not None
         self.equations = equations
-        self.time = 0.0
-        self.head = np.broadcast_to(initial_head(equations, settings.initial), equations.shape).copy()
+        start = start or Start(0.0, initial_head(equations, settings.initial))
+        self.time, self.head = start.time, np.broadcast_to(start.head, equations.shape).copy()
+        if start.pond is not None:
+            equations.surface.pond = start.pond
+        equations.set_time(self.time)
         self.theta = equations.theta(self.head)
         self.newton_iterations = self.linear_iterations = 0
         self._settings = settings
