@@ -3,22 +3,19 @@
 import math
 from collections.abc import Mapping
 
-import numpy as np
-
 from parflow_mp.case._array_file import ArrayFile
 from parflow_mp.case._keys import BadKey, Key, join_key, suggest
 from parflow_mp.case._schema import CaseFile
 from parflow_mp.case._soil_schema import SoilSection
 from parflow_mp.case._structure_schema import BurrowSection
 from parflow_mp.grid._grid import Grid
-from parflow_mp.soil._hydraulics import VanGenuchten
 from parflow_mp.structure._description import Burrows, Heterogeneity, Horizon, Structure
 from parflow_mp.structure._notes import structure_notes
 
 
 def describe_structure(case: CaseFile, grid: Grid, notes: list[str]) -> tuple[Structure, tuple[str, ...]]:
     """The structure, and the name of the soil of each horizon."""
-    horizons = _horizons(case, grid, notes)
+    horizons = _horizons(case, grid)
     burrows = _burrows(case.burrows, case.soils, grid, notes) if case.burrows else None
     soil_names = tuple(horizon.soil for horizon in case.horizons)
     for name in case.soils:
@@ -35,7 +32,7 @@ def _soil(soils: Mapping[str, SoilSection], name: str, key: Key) -> SoilSection:
     return soils[name]
 
 
-def _horizons(case: CaseFile, grid: Grid, notes: list[str]) -> tuple[Horizon, ...]:
+def _horizons(case: CaseFile, grid: Grid) -> tuple[Horizon, ...]:
     if not case.horizons:
         raise BadKey("horizons", "must hold at least one horizon")
     horizons = []
@@ -47,12 +44,6 @@ def _horizons(case: CaseFile, grid: Grid, notes: list[str]) -> tuple[Horizon, ..
             raise BadKey(
                 ("horizons", index, "bottom"), f"must be deeper than the {top:g} m before it: {order}"
             )
-        if not np.any((grid.depths > top) & (grid.depths <= section.bottom)):
-            notes.append(
-                f"horizons.{index} is unused: no cell has its centre at {top:g} to {section.bottom:g} m"
-            )
-        elif section.bottom > base:
-            notes.append(f"horizons.{index} is cut off at the base of the grid, {base:g} m deep")
         heterogeneity = Heterogeneity(**dict(section.heterogeneity)) if section.heterogeneity else None
         horizons.append(Horizon(soil.parameters(), section.bottom, heterogeneity))
         top = section.bottom
@@ -81,4 +72,4 @@ def _burrows(
     if section.density == 0.0:
         notes.append("burrows is unused: its density is zero")
         return None
-    return Burrows(VanGenuchten(**parameters), **section.model_dump(exclude={"soil"}))
+    return Burrows(parameters, **section.model_dump(exclude={"soil"}))

@@ -1,15 +1,18 @@
 """A soil's structure in metres, independent of any grid. Depths count down from the surface."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Literal
 
 from parflow_mp._arrays import Array, IndexArray
 from parflow_mp.grid._partition import Partition
-from parflow_mp.soil._hydraulics import SoilColumns, VanGenuchten
+from parflow_mp.soil._hydraulics import Soil, SoilColumns
+from parflow_mp.structure._voxels import Voxels
 
 # Gives a rank's `[y, x, z]` values, in SI, on the case's grid or any coarser one.
 Field = Callable[[Partition], Array]
+# Gives the `[y, x]` depths at lists of x and of y.
+Surface = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -21,14 +24,34 @@ class Heterogeneity:
 
 @dataclass(frozen=True)
 class Horizon:
-    soil: Mapping[str, float | Field]  # by the field names of VanGenuchten
-    bottom: float
+    soil: Soil
+    bottom: float  # of a surface, the mean
+    heterogeneity: Heterogeneity | None = None
+    surface: Surface | None = None  # the bottom, if it is not flat
+
+
+@dataclass(frozen=True)
+class Material:
+    name: str  # of the soil
+    soil: Soil
     heterogeneity: Heterogeneity | None = None
 
 
 @dataclass(frozen=True)
+class MaterialMap:
+    voxels: Voxels  # class 0 leaves the soil to the horizons; class i is `materials[i - 1]`
+    materials: tuple[Material, ...]
+
+
+@dataclass(frozen=True)
+class PoreMap:
+    voxels: Voxels  # class 0 is matrix, and class 1 pore
+    soil: Soil  # numbers only
+
+
+@dataclass(frozen=True)
 class Burrows:
-    soil: VanGenuchten  # numbers only
+    soil: Soil = field(hash=False)  # numbers only
     density: float
     diameter: float
     depths: tuple[float, float]
@@ -40,6 +63,8 @@ class Burrows:
 class Structure:
     horizons: tuple[Horizon, ...]  # from the surface down
     burrows: Burrows | None = None
+    material_map: MaterialMap | None = None
+    pore_map: PoreMap | None = None  # never beside `burrows`
 
 
 @dataclass(frozen=True)
@@ -59,7 +84,7 @@ class Faces:
 class BurrowNetwork:
     """Burrows on one rank's cells: conduits in parallel with the matrix, at the head of their cell."""
 
-    soil: VanGenuchten
+    soil: Soil
     cells: IndexArray  # [cell, 3], global (y, x, z) of the rank's own burrow cells
     fraction: Array  # [cell], burrow volume over the cell's own volume, in (0, 1]
     links: Faces  # value: cross-section (m²); the conductance is K_s × value / distance between the centres
@@ -75,5 +100,7 @@ class SampledSoil:
 
     partition: Partition
     matrix: SoilColumns
-    horizon: IndexArray  # [z], index into Structure.horizons
+    horizon: IndexArray  # [column or 1, z], index into Structure.horizons
     burrows: BurrowNetwork | None = None
+    # [column, z], index into the horizons followed by the map's materials; None for flat horizons alone
+    material: IndexArray | None = None

@@ -3,8 +3,6 @@
 A rank builds each burrow that comes near its cells, whole and by itself, so nothing depends on the others.
 """
 
-import math
-
 import numpy as np
 
 from parflow_mp._arrays import Array, IndexArray
@@ -15,6 +13,7 @@ from parflow_mp.structure._description import BurrowNetwork, Burrows, Faces, Hor
 from parflow_mp.structure._horizons import ROUNDING, horizon_at
 from parflow_mp.structure._plots import burrow_count, plots
 from parflow_mp.structure._skeleton import Skeleton, skeleton
+from parflow_mp.structure._walls import wall_factor
 
 _YXZ = [1, 0, 2]
 
@@ -40,28 +39,18 @@ def burrow_network(burrows: Burrows, horizons: tuple[Horizon, ...], partition: P
     )
 
 
-def wall_factor(grid: Grid, radius: float) -> float:
-    """The factor on the lateral faces of a burrow cell that puts the cell's head at the burrow's wall.
-
-    Unaltered, the head is that of radial flow at r_e = 0.14 √(Δx² + Δy²) (Peaceman), so the faces take on
-    the resistance ln(r_e / r) / 2π as well. At 2 the wall lies in the faces, and can come no closer.
-    """
-    dx, dy, _ = grid.spacing
-    faces = 2.0 * (dy / dx * (grid.cells[0] > 1) + dx / dy * (grid.cells[1] > 1))
-    return 1.0 / max(1.0 + faces * math.log(0.14 * math.hypot(dx, dy) / radius) / math.tau, 0.5)
-
-
 def _end_height(depth: float, outward: int, horizons: tuple[Horizon, ...], grid: Grid) -> float:
     """The height at which to end the burrows on this grid. `outward` is the sign of depths beyond that end.
 
-    An end at a horizon boundary must touch the horizon beyond, wherever the cell centres happen to fall.
+    An end at a flat horizon boundary must touch the horizon beyond, wherever the cell centres happen to fall.
     """
     nudge = outward * ROUNDING * grid.size[2]
     height = grid.size[2] - (depth - nudge)
     layer = int(grid.cell_at(2, height))
     if 0 <= layer - outward < grid.cells[2]:
         depths = np.r_[depth + nudge, grid.depths[[layer, layer - outward]]]
-        beyond, last, following = horizon_at(horizons, depths)
+        flat = [horizon for horizon in horizons if not horizon.surface or horizon is horizons[-1]]
+        beyond, last, following = horizon_at(flat, grid.centres(0), grid.centres(1), depths)[0]
         if last != beyond and following == beyond:
             return float(grid.centres(2)[layer - outward])
     return height

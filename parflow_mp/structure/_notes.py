@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from parflow_mp._arrays import Array
+from parflow_mp._arrays import Array, IndexArray
 from parflow_mp.grid._grid import Grid
 from parflow_mp.structure._description import Burrows, Heterogeneity, Structure
-from parflow_mp.structure._horizons import ROUNDING, horizon_at
+from parflow_mp.structure._horizons import ROUNDING, bottoms, layers_held
 from parflow_mp.structure._lattice import room_in, steps_down, voxels_across
 from parflow_mp.structure._plots import burrow_count, plots
 
@@ -19,18 +19,38 @@ _MANY_BURROWS = 10_000
 
 def structure_notes(structure: Structure, grid: Grid) -> list[str]:
     notes: list[str] = []
-    held = horizon_at(structure.horizons, grid.depths)
-    for index, horizon in enumerate(structure.horizons):
-        if horizon.heterogeneity and (layers := grid.thickness[held == index]).size:
-            key = f"horizons.{index}.heterogeneity"
-            notes += _heterogeneity_notes(key, horizon.heterogeneity, grid, layers)
+    horizons, top = structure.horizons, np.zeros(1)
+    depths = bottoms(horizons, grid.centres(0), grid.centres(1))
+    for index, (horizon, bottom, layers) in enumerate(
+        zip(horizons, depths, layers_held(horizons, grid), strict=True)
+    ):
+        key = f"horizons.{index}"
+        notes += _extent_notes(key, top, bottom, grid, is_used=layers.size > 0)
+        if horizon.heterogeneity and layers.size:
+            notes += heterogeneity_notes(f"{key}.heterogeneity", horizon.heterogeneity, grid, layers)
+        top = bottom
     if structure.burrows:
         notes += _burrow_notes(structure.burrows, grid)
     return notes
 
 
-def _heterogeneity_notes(key: str, heterogeneity: Heterogeneity, grid: Grid, layers: Array) -> Iterator[str]:
-    """`layers` are the thicknesses of those that the horizon holds."""
+def _extent_notes(key: str, top: Array, bottom: Array, grid: Grid, is_used: bool) -> Iterator[str]:
+    """`top` and `bottom` are the horizon's, in each column."""
+    base, pinched = grid.size[2], float(np.mean(bottom <= top))
+    if pinched == 1.0:
+        yield f"{key} is unused: its bottom is nowhere deeper than that of a horizon above it"
+    elif not is_used:
+        yield f"{key} is unused: no cell has its centre at {top.mean():g} to {bottom.mean():g} m"
+    elif pinched:
+        yield f"{key} is pinched out in {100 * pinched:.3g} % of the columns, where its bottom meets its top"
+    if is_used and bottom.max() > base:
+        yield f"{key} is cut off at the base of the grid, {base:g} m deep"
+
+
+def heterogeneity_notes(
+    key: str, heterogeneity: Heterogeneity, grid: Grid, layers: IndexArray
+) -> Iterator[str]:
+    """`layers` are those that the heterogeneous soil has cells in."""
     variance, lengths = heterogeneity.variance, heterogeneity.correlation_length
     if variance == 0.0:
         yield f"{key} is unused: its variance is zero"
@@ -41,8 +61,8 @@ def _heterogeneity_notes(key: str, heterogeneity: Heterogeneity, grid: Grid, lay
             f"{key}.variance spreads K_s over {decades:.0f} powers of ten:"
             " it is the variance of ln c, and that of ln K_s is four times as large"
         )
-    cells, extent = (*grid.cells[:2], layers.size), (*grid.size[:2], layers.sum())
-    spacing = (*grid.spacing[:2], layers.max())
+    cells, extent = (*grid.cells[:2], layers.size), (*grid.size[:2], grid.thickness[layers].sum())
+    spacing = (*grid.spacing[:2], grid.thickness[layers].max())
     axes = [axis for axis in range(3) if cells[axis] > 1]
     if short := [axis for axis in axes if lengths[axis] < spacing[axis] * (1.0 - ROUNDING)]:
         sizes = " and ".join(f"{spacing[axis]:g} m along {'xyz'[axis]}" for axis in short)

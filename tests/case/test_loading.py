@@ -40,7 +40,7 @@ def test_beauce_is_read_in_si():
     )
     assert top.heterogeneity.correlation_length == (0.045, 0.045, 0.03)
     burrows = problem.structure.burrows
-    assert (burrows.soil.ks, burrows.density, burrows.diameter) == (0.01, 9.0, 0.0075)
+    assert (burrows.soil["ks"], burrows.density, burrows.diameter) == (0.01, 9.0, 0.0075)
     assert problem.flow.boundaries[TOP].value.after(1e9) == pytest.approx(0.013 / 3600)
     assert [side.kind for side in problem.flow.boundaries] == [*["closed"] * 4, "free_drainage", "flux"]
     (dye,) = problem.solutes

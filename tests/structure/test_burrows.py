@@ -13,10 +13,10 @@ from parflow_mp.grid._grid import Grid
 from parflow_mp.grid._partition import Partition
 from parflow_mp.soil._hydraulics import VanGenuchten
 from parflow_mp.structure._description import Burrows, Horizon, Structure
-from parflow_mp.structure._network import wall_factor
 from parflow_mp.structure._plots import plots
 from parflow_mp.structure._sampling import sample
 from parflow_mp.structure._skeleton import skeleton
+from parflow_mp.structure._walls import wall_factor
 
 SIZE = (0.5, 0.4, 0.6)
 LOAM = {"theta_r": 0.1, "theta_s": 0.4, "alpha": 3.0, "n": 1.5, "ks": 1e-6}

@@ -22,7 +22,7 @@ def test_a_cell_takes_the_horizon_at_its_centre():
     soil = sampled(
         (3, 2, 7), Horizon(LOAM, 0.12), Horizon(LOAM, 0.13), Horizon(SAND, 0.38), Horizon(LOAM, 2.0)
     )
-    assert soil.horizon.tolist() == [3, 3, 3, 2, 2, 2, 0]
+    assert soil.horizon.tolist() == [[3, 3, 3, 2, 2, 2, 0]]
     assert soil.matrix.ks.tolist() == [[1e-6] * 3 + [1e-4] * 3 + [1e-6]]
     assert soil.matrix.theta_s.tolist() == [[0.4] * 3 + [0.3] * 3 + [0.4]]
     assert soil.burrows is None
