@@ -9,6 +9,8 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding as llvm
 import numba
 
+from parflow_mp._kernel_cache import share_cache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-add only: reordering sums would spoil the balances, and NaN must stay detectable.
@@ -38,10 +40,13 @@ def expand(function: Function) -> Function:
     return _compiled(function, inline="always")
 
 
-def _compiled(function: Function, **settings: Any) -> Function:
+def _compiled(function: Function, cache: bool = False, **settings: Any) -> Function:
     _configure_vectoriser()
     _tag_with_dependencies(function)
-    return cast(Function, numba.njit(**_SETTINGS, **settings)(function))
+    dispatcher = numba.njit(**_SETTINGS, **settings)(function)
+    if cache:
+        share_cache(dispatcher)
+    return cast(Function, dispatcher)
 
 
 @functools.cache

@@ -8,6 +8,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from parflow_mp.grid._partition import EAST, NORTH, SOUTH, WEST, Partition
+from parflow_mp.grid._traffic import wait_for
 
 
 class Halo:
@@ -68,7 +69,7 @@ class Halo:
     @staticmethod
     def finish(requests: list[MPI.Request]) -> None:
         if requests:
-            MPI.Request.Waitall(requests)
+            wait_for(requests)
 
     def update(self, field: NDArray[Any]) -> None:
         """Fill the ghost rows at the end of a `[column + ghost, ...]` array."""

@@ -12,6 +12,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from parflow_mp.grid._grid import Grid
+from parflow_mp.grid._traffic import metered
 
 WEST, EAST, SOUTH, NORTH, BOTTOM, TOP = range(6)
 SIDES = ("west", "east", "south", "north", "bottom", "top")  # low and high x, then y, then z
@@ -45,7 +46,8 @@ class Partition:
             raise ValueError(
                 f"{grid.cells[0]} by {grid.cells[1]} columns cannot be split over {comm.size} ranks"
             )
-        return cls(grid, comm, _even_cuts(grid.cells[0], along_x), _even_cuts(grid.cells[1], along_y))
+        cuts = _even_cuts(grid.cells[0], along_x), _even_cuts(grid.cells[1], along_y)
+        return cls(grid, metered(comm), *cuts)
 
     def refined(self, ratio: int) -> "Partition":
         """The same rectangles on a finer grid."""
