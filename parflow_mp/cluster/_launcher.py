@@ -1,0 +1,41 @@
+"""What the launcher says of this process, against what MPI says."""
+
+import os
+
+# The innermost launcher first: mpirun may itself start its helpers by srun.
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
+
+
+def launched() -> tuple[str, int] | None:
+    """The variable in which a launcher has put the number of processes, and that number."""
+    for name in _SIZE_VARIABLES:
+        is_shell = name.startswith("SLURM_") and "SLURM_PTY_PORT" in os.environ  # of salloc, or srun --pty
+        if os.environ.get(name, "").isdecimal() and not is_shell:
+            return name, int(os.environ[name])
+    return None
+
+
+def launcher_rank() -> int:
+    """Known before MPI starts, and also where it then fails to connect the processes."""
+    ranks = (os.environ.get(name, "") for name in (*_RANK_VARIABLES, "SLURM_PROCID"))
+    return next((int(rank) for rank in ranks if rank.isdecimal()), 0) if launched() else 0
+
+
+def mpi_name() -> str:
+    from mpi4py import MPI
+
+    return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0").split())
+
+
+def foreign_launcher(world_size: int) -> str | None:
+    """The fault, if several processes were started but each is alone."""
+    name, count = launched() or ("", 1)
+    if world_size > 1 or count == 1:
+        return None
+    srun = " Under srun, add an --mpi option that this MPI supports, such as --mpi=pmix."
+    return (
+        f"the launcher started {count} processes ({name}), but MPI sees each alone as rank 0: the launcher "
+        f"belongs to another MPI than mpi4py's, which is {mpi_name()}. Use the mpirun of that MPI."
+        + (srun if "SLURM_JOB_ID" in os.environ else "")
+    )
