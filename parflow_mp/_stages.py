@@ -192,7 +192,7 @@ class Stages:
     ) -> None:
         with self._summary.timing("output"):
             pores = self._coupling
-            self._file = self._file or FlowFile(self._folder, self._soil, pores is not None)
+            self._file = self._file or FlowFile(self._folder, self._soil, equations)
             field = field or equations.field(head, theta)
             self._file.append_state(time, head, theta, field, pores and pores.content())
             self._summary.values["burrow_flux_fraction"] = equations.burrow_share(head, field)

@@ -60,14 +60,14 @@ class Contact:
 
     def __init__(self, side: Side, cells: IndexArray) -> None:
         grid, axis = side.partition.grid, side.side >> 1
-        self.distance = 0.5 * np.where(axis == 2, grid.thickness[cells % grid.cells[2]], grid.spacing[axis])
+        distance = 0.5 * np.where(axis == 2, grid.thickness[cells % grid.cells[2]], grid.spacing[axis])
         self._gravity, soil = side.gravity, side.matrix.at(cells)
-        self._matrix = self._law(soil, conductivities(soil)[axis][0], self.distance, side.mean)
+        self._matrix = self._law(soil, conductivities(soil)[axis][0], distance, side.mean)
         self._open, self._burrows = np.empty(0, dtype=np.intp), None
         if side.openings is not None:
             _, self._open, own = np.intersect1d(cells, side.openings.cells, return_indices=True)
             soil, share = side.openings.soil.at(np.zeros_like(own)), side.openings.area_share[own]
-            self._burrows = self._law(soil, soil.ks[0] * share, self.distance[self._open], "upwind")
+            self._burrows = self._law(soil, soil.ks[0] * share, distance[self._open], "upwind")
 
     def inflow(self, outer: Array, inner: Array) -> Array:
         """The flux (m/s) into the soil, its derivative in the outer head, and minus that in the inner."""
@@ -88,8 +88,9 @@ class BoundaryFaces:
         grid = side.partition.grid
         self.side, self.boundary, self.chosen, self.cells = side, boundary, chosen, side.cells[chosen]
         self.flux = np.zeros(self.cells.size)  # into the soil (m/s), at the last evaluation
-        self._layers = self.cells % grid.cells[2]
-        self._per_depth = 1.0 / Metric.of(grid).depth[side.side >> 1, self._layers]
+        layers = self.cells % grid.cells[2]
+        self.depths = (grid.depths - 0.5 * side.gravity * grid.thickness)[layers]
+        self._per_depth = 1.0 / Metric.of(grid).depth[side.side >> 1, layers]
         self.areas = grid.cell_volume * self._per_depth
         self._pattern = np.ones(self.cells.size)
         if boundary.pattern is not None and self.cells.size:
@@ -104,8 +105,7 @@ class BoundaryFaces:
         """`values` are then the fluxes, or the heads at the faces."""
         self.values = self.boundary.value.after(time) * self._pattern
         if self.boundary.kind == "hydrostatic":
-            depths = self.side.partition.grid.depths[self._layers]
-            self.values = depths - self.side.gravity * self.contact.distance - self.values
+            self.values = self.depths - self.values
 
     def inflow(self, head: Array) -> tuple[Array, Array]:
         """The flux into the soil (m/s) through each face, and its derivative in the cell's head."""

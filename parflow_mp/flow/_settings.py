@@ -113,6 +113,11 @@ class FlowSettings:
         return (*self.boundaries, *(patch.boundary for patch in self.patches))
 
     @property
+    def sides(self) -> tuple[int, ...]:
+        """The side of each of `conditions`."""
+        return (*range(len(self.boundaries)), *(patch.side for patch in self.patches))
+
+    @property
     def has_weather(self) -> bool:
         return any(boundary.kind == "atmosphere" for boundary in self.conditions)
 

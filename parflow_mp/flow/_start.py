@@ -5,10 +5,11 @@ import numpy as np
 from parflow_mp._arrays import Array
 from parflow_mp.flow._richards import Richards
 from parflow_mp.flow._settings import Initial
-from parflow_mp.grid._partition import BOTTOM, SIDES, TOP
+from parflow_mp.grid._partition import BOTTOM, TOP
 from parflow_mp.soil._hydraulics import AIR_ENTRY
 
 _DRIEST = 1e4  # m of suction
+_ABOVE_OUTLET = 0.9  # of its depth; Newton does not see an outlet that is not running
 
 
 def initial_head(equations: Richards, initial: Initial) -> Array:
@@ -22,19 +23,9 @@ def initial_head(equations: Richards, initial: Initial) -> Array:
 def gravity_flow(equations: Richards) -> Array:
     """Heads at which gravity carries the inflow, K(h) = q, yet no drier than a head boundary implies."""
     grid, boundaries, matrix = equations.partition.grid, equations.boundaries, equations.matrix
-    levels = []  # depths of the water tables that would be at rest with each head boundary
-    inflow = 0.0
-    for side in range(len(SIDES)):
-        kind, value = boundaries[side].kind, boundaries[side].value.after(0.0)
-        if kind == "flux":
-            inflow += max(value, 0.0) * grid.size[2] / grid.size[side >> 1]
-        elif kind == "hydrostatic":
-            levels.append(value)
-        elif kind == "head":
-            levels.append({TOP: 0.0, BOTTOM: grid.size[2]}.get(side, 0.5 * grid.size[2]) - value)
+    inflow, levels, top = _supply_and_levels(equations)
     head = np.broadcast_to(grid.depths - np.mean(levels) if levels else -_DRIEST, equations.shape)
     if boundaries[TOP].kind == "head" and boundaries[BOTTOM].kind != "closed":
-        top = min(boundaries[TOP].value.after(0.0), 0.0)
         head = (
             np.maximum(head, top)
             if boundaries[BOTTOM].kind == "head"
@@ -49,3 +40,25 @@ def gravity_flow(equations: Richards) -> Array:
         enough = matrix.ks * matrix.relative_conductivity(-np.exp(middle)) > inflow
         wet, dry = np.where(enough, middle, wet), np.where(enough, dry, middle)
     return np.maximum(head, -np.exp(dry))
+
+
+def _supply_and_levels(equations: Richards) -> tuple[float, list[float], float]:
+    """The inflow per area, the water table at rest with each head and outlet, and the head on the top."""
+    partition, settings = equations.partition, equations.settings
+    grid, inflow, top = partition.grid, 0.0, 0.0
+    levels = [_ABOVE_OUTLET * drain.depth for drain in settings.drains]
+    for side, boundary in zip(settings.sides, settings.conditions, strict=True):
+        if boundary.kind in ("closed", "free_drainage"):
+            continue
+        sums = np.zeros(3)
+        for faces in equations.outlets.faces:
+            if faces.boundary is boundary and faces.side.side == side:
+                sums += [faces.areas.sum(), faces.values @ faces.areas, faces.depths @ faces.areas]
+        area, value, depth = map(partition.sum, sums)
+        if boundary.kind in ("flux", "atmosphere"):
+            net = value - area * boundary.weather.evaporation.after(0.0)
+            inflow += max(net, 0.01 * value, 0.0) / (grid.size[0] * grid.size[1])
+        elif area > 0.0:
+            levels.append((depth - value) / area * (_ABOVE_OUTLET if boundary.kind == "seepage" else 1.0))
+            top = min(value / area, 0.0) if boundary is settings.boundaries[TOP] else top
+    return inflow, levels, top

@@ -1,6 +1,5 @@
 """series.csv, and the water balance that it closes."""
 
-import csv
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from parflow_mp._snapshot import Snapshot
 from parflow_mp.flow._richards import Richards
 from parflow_mp.flow._settings import FlowSettings
 from parflow_mp.grid._partition import BOTTOM, SIDES
-from parflow_mp.results._folder import SERIES
+from parflow_mp.results._folder import SERIES, append_rows
 from parflow_mp.results._solute_budget import SoluteBudget
 from parflow_mp.transport._solute import Solute
 from parflow_mp.transport._transport import Transport
@@ -54,8 +53,9 @@ class Budget:
         self._storage = self._final_storage = np.zeros(len(_STORES))
         self._first_storage: float | None = None
         self._columns = [*WATER_FLOWS, *_STORES[: 2 + flow.has_weather], *further]
-        if comm.rank == 0 and not self._path.exists():  # a run that resumes has its first rows
-            self._write(["time_s", *(f"{name}_m3" for name in self._columns), *self.solutes.columns])
+        header = ["time_s", *(f"{name}_m3" for name in self._columns), *self.solutes.columns]
+        if comm.rank == 0:
+            append_rows(self._path, [], header)
 
     def add_flow(self, until: float, equations: Richards, theta: Array) -> None:
         """Book the flows of the last solve, up to the time at which the soil holds `theta`."""
@@ -82,7 +82,8 @@ class Budget:
         flows = self._totals + (time - self._since) * self._rates
         water = dict(zip([*self._flows, *_STORES], [*flows, *stores], strict=True))
         row = (time, *(water[name] for name in self._columns), *self.solutes.row(transport))
-        self._write([float(value) + 0.0 for value in row])
+        if self._comm.rank == 0:
+            append_rows(self._path, [[float(value) + 0.0 for value in row]])
         if self.on_row is not None:
             self.on_row(time, transport)
 
@@ -117,8 +118,3 @@ class Budget:
         self._storage, self._final_storage = np.array(snapshot["stores"])
         self._first_storage = snapshot["first_storage"]
         self.solutes.restore(snapshot["solutes"])
-
-    def _write(self, row: list[str] | list[float]) -> None:
-        if self._comm.rank == 0:
-            with self._path.open("a", newline="", encoding="utf-8") as file:
-                csv.writer(file, lineterminator="\n").writerow(row)
