@@ -9,7 +9,8 @@ import numpy as np
 
 from parflow_mp._arrays import Array
 from parflow_mp._errors import InputError
-from parflow_mp.case._macropore_table import Column, Quantity, read_table
+from parflow_mp.case._headings import Quantity
+from parflow_mp.case._table import Column, TableFile, read_table
 from parflow_mp.case._units import LENGTH, SPEED, TIME, Dimension
 from parflow_mp.macropores._tables import require
 
@@ -43,19 +44,21 @@ class DrainageReadings:
     notes: list[str]
 
 
-def read_infiltrometer(path: str | os.PathLike[str], diameter: float | None = None) -> InfiltrometerReadings:
+def read_infiltrometer(
+    path: str | os.PathLike[str], diameter: float | None = None, options: TableFile | None = None
+) -> InfiltrometerReadings:
     """Heads and steady rates. Rates in volume per time need the `diameter` (m) of the disk."""
-    notes: list[str] = []
-    (head, rate), rows = read_table(Path(path), (_HEAD, _INFILTRATION), notes)
+    (head, rate), rows, notes = _read(path, (_HEAD, _INFILTRATION), options)
     # Tensions are written with either sign, and can mean only one thing.
     heads = 0.0 - np.abs(head.values) if head.name.startswith(_SUCTIONS) else head.values
     return InfiltrometerReadings(heads, _per_area(rate, diameter), rows, notes)
 
 
-def read_drainage(path: str | os.PathLike[str], diameter: float | None = None) -> DrainageReadings:
+def read_drainage(
+    path: str | os.PathLike[str], diameter: float | None = None, options: TableFile | None = None
+) -> DrainageReadings:
     """Times and outflow, as a rate or a running total. Volumes need the `diameter` (m) of the column."""
-    notes: list[str] = []
-    (time, column), rows = read_table(Path(path), (_TIME, _OUTFLOW), notes)
+    (time, column), rows, notes = _read(path, (_TIME, _OUTFLOW), options)
     outflow, is_total = _per_area(column, diameter), column.name.startswith("cumulative")
     if is_total != (column.dimension in (LENGTH, _VOLUME)):
         forms = 'a rate, as in "outflow (ml/min)", or a running total, as in "cumulative outflow (ml)"'
@@ -64,6 +67,14 @@ def read_drainage(path: str | os.PathLike[str], diameter: float | None = None) -
         gain, interval = np.diff(outflow, prepend=0.0), np.diff(time.values, prepend=0.0)
         outflow = gain / np.where(interval > 0, interval, 1.0)  # the analysis refuses times that do not rise
     return DrainageReadings(time.values, outflow, rows, notes)
+
+
+def _read(
+    path: str | os.PathLike[str], quantities: tuple[Quantity, ...], options: TableFile | None
+) -> tuple[list[Column], list[str], list[str]]:
+    table = read_table(Path(path), quantities, options)
+    columns = [table.column(quantity) for quantity in quantities]
+    return columns, [table.row(index) for index in range(len(table))], table.unused() + table.notes
 
 
 def _per_area(column: Column, diameter: float | None) -> Array:

@@ -75,6 +75,7 @@ def to_si(text: str, dimension: Dimension) -> float:
     return float(f"{float(number) * unit_factor(unit, dimension):.15g}")
 
 
+@functools.lru_cache(maxsize=256)
 def unit_factor(unit: str, dimension: Dimension) -> float:
     """One `unit`, in the SI unit of `dimension`."""
     import pint
