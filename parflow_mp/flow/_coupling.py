@@ -9,6 +9,7 @@ out of the top cell. Under any other top boundary that inflow comes in addition.
 from typing import Protocol
 
 from parflow_mp._arrays import Array, SingleArray
+from parflow_mp._snapshot import Snapshot
 from parflow_mp.macropores._columns import MacroporeFlow
 
 
@@ -18,6 +19,7 @@ class Coupling(Protocol):
     def add(self, head: Array, residual: Array, slope: SingleArray) -> None:
         """Add the matrix's loss (1/s) to `residual`, and its derivative in the cell's own head to `slope`.
 
+        Both are per mean cell volume.
         The last call before a linear solve, or before the solver returns, is at the accepted head.
         """
 
@@ -37,8 +39,17 @@ class SteadyCoupling(Coupling, Protocol):
 
 
 class TransientCoupling(Coupling, Protocol):
-    def start(self, head: Array) -> None:
-        """Take the initial state of the matrix."""
+    def start(self, head: Array, content: Array | None = None) -> None:
+        """Take the initial state of the matrix, and all the water of the macropores if that is known.
+
+        `content` is summed over the domains, and includes the water below the water table.
+        """
+
+    def snapshot(self) -> Snapshot:
+        """The committed state."""
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Take up a snapshot, in place of `start`."""
 
     def plan(self, head: Array, time: float, step: float) -> float:
         """Prepare a step from the committed state, and return the step that the limits allow.

@@ -15,6 +15,7 @@ from parflow_mp._arrays import Array
 from parflow_mp.flow._settings import Boundary
 from parflow_mp.grid._partition import BOTTOM, TOP
 from parflow_mp.macropores._columns import MacroporeColumns, MacroporeFlow
+from parflow_mp.macropores._layers import Layers
 from parflow_mp.structure._description import SampledSoil
 
 _PONDED = 1e3  # m/s, a supply that is more than any K_s takes
@@ -28,7 +29,8 @@ class ColumnMacropores:
         self._columns, self._partition, self._matrix = columns, soil.partition, soil.matrix
         self._soil = (soil.matrix.table, soil.matrix.scale, soil.matrix.ks)
         self._share = np.array(columns.share, dtype=np.float64, order="C")
-        self._dz, self._area = soil.partition.grid.spacing[2], soil.partition.grid.face_area(2)
+        grid = soil.partition.grid
+        self._layers, self._area = Layers.of(grid.thickness, grid.spacing[2]), grid.face_area(2)
         self._top = boundaries[TOP]
         self._under_flux = self._top.kind == "flux"
         # A prescribed flux is all the water that crosses the base, so the macropores end there.
@@ -44,6 +46,10 @@ class ColumnMacropores:
         start = time.perf_counter()
         yield
         self.seconds += time.perf_counter() - start
+
+    def _depth_of(self, content: Array) -> Array:
+        """The water (m) in each column, from a `[domain, column, z]` content."""
+        return np.einsum("dcz,z->c", content, self._layers.thickness)
 
     def _base_head(self, time: float) -> Array:
         """The head at rest with the base, in the cells whose macropores open into it; elsewhere -inf."""
@@ -68,8 +74,9 @@ class ColumnMacropores:
         The third result is the slope of a chord to the far end of the ramp between zero and `most`.
         """
         supply, ks = (1.0 - self._columns.surface_fraction) * self._rain(time), self._matrix.ks[:, -1]
-        surplus, most = supply - ks * (1.0 - 2.0 * head[:, -1] / self._dz), np.minimum(most, supply)
-        overflow, steepness = np.clip(surplus, 0.0, most), 2.0 * ks / self._dz
+        dz = self._layers.thickness[-1]
+        surplus, most = supply - ks * (1.0 - 2.0 * head[:, -1] / dz), np.minimum(most, supply)
+        overflow, steepness = np.clip(surplus, 0.0, most), 2.0 * ks / dz
         chord = steepness * most / np.maximum(most + np.abs(surplus - overflow), 1e-300)
         return overflow, np.where((surplus > 0.0) & (surplus < most), steepness, 0.0), chord
 

@@ -12,6 +12,7 @@ from parflow_mp._arrays import Array, SingleArray
 from parflow_mp.flow._macropore_base import ColumnMacropores
 from parflow_mp.flow._settings import Boundary
 from parflow_mp.macropores._columns import MacroporeColumns, MacroporeFlow
+from parflow_mp.macropores._layers import Layers
 from parflow_mp.macropores._march import Marched, march_columns
 from parflow_mp.macropores._pool import TANGENT_ROWS
 from parflow_mp.macropores._pores import BASE_HEAD, VOLUME, parameters_of
@@ -63,7 +64,7 @@ class SteadyMacropores(ColumnMacropores):
 
     def flow(self) -> MacroporeFlow:
         content, downflow = self._state()
-        exchange = np.diff(downflow, axis=-1) / self._dz
+        exchange = np.diff(downflow, axis=-1) / self._layers.thickness
         return self._report(content, downflow, exchange, content, self._parameters[VOLUME])
 
     def rates(self) -> tuple[float, float]:
@@ -71,7 +72,7 @@ class SteadyMacropores(ColumnMacropores):
         return float(inflow), float(outflow)
 
     def storage(self) -> float:
-        return float(self._state()[0].sum()) * self._partition.grid.cell_volume
+        return self._area * float(self._depth_of(self._state()[0]).sum())
 
     def content(self) -> Array:
         """The water content of the macropores, summed over their domains."""
@@ -85,14 +86,14 @@ class SteadyMacropores(ColumnMacropores):
             self._march(self._last.head, self._marched._replace(content=content, downflow=downflow))
         return content.swapaxes(0, 1), downflow.swapaxes(0, 1)
 
-    def _linearised(self) -> tuple[float, Array, Array, float, Marched]:
-        return self._dz, self._share, self._offered_slope, float(self._under_flux), self._marched
+    def _linearised(self) -> tuple[Layers, Array, Array, float, Marched]:
+        return self._layers, self._share, self._offered_slope, float(self._under_flux), self._marched
 
     def _march(self, head: Array, result: Marched) -> None:
         overflow, self._offered_slope, _ = self._overflow(head, 0.0, math.inf)
         march_columns(
             head,
-            self._dz,
+            self._layers,
             self._open_base,
             self._has_water_table,
             self._parameters,
@@ -104,4 +105,4 @@ class SteadyMacropores(ColumnMacropores):
         if self._under_flux:
             result.gain[:, -1] -= result.ends[:, 1]
             taking = (result.entry_slope @ self._share[:, -1]) * result.wet
-            result.diagonal[:, -1] += taking * self._offered_slope / self._dz
+            result.diagonal[:, -1] += taking * self._offered_slope / self._layers.mean

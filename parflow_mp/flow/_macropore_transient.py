@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from parflow_mp._arrays import Array, SingleArray
+from parflow_mp._snapshot import Columns, Snapshot
 from parflow_mp.flow._macropore_base import ColumnMacropores
 from parflow_mp.flow._settings import Boundary
 from parflow_mp.macropores._columns import MacroporeColumns, MacroporeFlow
@@ -18,13 +19,19 @@ from parflow_mp.macropores._cracks import open_cracks
 from parflow_mp.macropores._cycle import Surroundings, Swept, sweep_columns
 from parflow_mp.macropores._pores import BASE_HEAD, CONDUCTIVITY, VOLUME, Parameters, parameters_of
 from parflow_mp.macropores._seepage import HEADROOM, add_flooding, add_seepage
+from parflow_mp.macropores._sharing import share_out
 from parflow_mp.structure._description import SampledSoil
 
 _MARGIN = 0.9  # aim below the limits, so that most trial sweeps are accepted
 _SLIVER = 0.2  # of a step, the least that is left over
-_STILL = 1e-6  # in cells, a move of the water table that is only noise
+_STILL = 1e-6  # in mean layers, a move of the water table that is only noise
 _LEAST_MOBILITY = 1e-3
 _CLOSING_TIME = 3600.0  # s, in which drowned cracks give up their water
+# The arrays that a snapshot takes as they are, by the axis of their columns.
+_KEPT = {
+    0: ("transit_time", "flooded", "mobility", "table_move", "cracked"),
+    1: ("transit", "seepage", "surface_transit", "begin", "downflow", "exchange"),
+}
 
 
 class TransientMacropores(ColumnMacropores):
@@ -51,14 +58,39 @@ class TransientMacropores(ColumnMacropores):
         self._spilled = np.zeros(count)
         self._longest = math.inf
 
-    def start(self, head: Array) -> None:
+    def start(self, head: Array, content: Array | None = None) -> None:
         theta = self._matrix.theta(head)
-        self._flooded[:] = np.clip(head / self._dz, 0.0, 1.0)
-        self._settle(head, theta, theta, np.zeros(head.shape))
+        self._flooded[:] = np.clip(head / self._layers.span, 0.0, 1.0)
+        self._open_cracks(theta, theta)
+        self._settle(head, theta, np.zeros(head.shape))
         drowned = self._vented & (self._base_head(0.0) > 0.0)
         self._state.content[:] = self._share[:, None] * self._parameters[VOLUME] * drowned
+        if content is not None:
+            self._share_out(content)
         self._begin = self._held = self._all_water()
         self._downflow, self._exchange = self._state.downflow, self._state.exchange
+
+    def snapshot(self) -> Snapshot:
+        def columns(values: Array, axis: int) -> Columns:
+            return Columns(values, self._partition, axis)
+
+        swept = {name: columns(array, int(array.ndim > 1)) for name, array in self._state._asdict().items()}
+        return {
+            **{name: columns(getattr(self, f"_{name}"), axis) for axis in _KEPT for name in _KEPT[axis]},
+            "swept": swept,
+            "head": columns(self._around.head, 0),
+            "drift": columns(self._around.drift, 0),
+            "longest": self._longest,
+        }
+
+    def restore(self, snapshot: Snapshot) -> None:
+        for name in (*_KEPT[0], *_KEPT[1]):
+            setattr(self, f"_{name}", snapshot[name].values.copy())
+        self._state = Swept(**{name: array.values.copy() for name, array in snapshot["swept"].items()})
+        self._longest = float(snapshot["longest"])
+        head = snapshot["head"].values.copy()
+        self._settle(head, self._matrix.theta(head), snapshot["drift"].values.copy())
+        self._held = self._all_water()
 
     def plan(self, head: Array, time: float, step: float) -> float:
         with self._timed():
@@ -76,7 +108,7 @@ class TransientMacropores(ColumnMacropores):
                 self._around.offered[:] = direct + released.sum(axis=0)
                 longest = sweep_columns(
                     step,
-                    self._dz,
+                    self._layers,
                     self._open_base,
                     self._limits,
                     self._parameters,
@@ -97,20 +129,20 @@ class TransientMacropores(ColumnMacropores):
 
     def add(self, head: Array, residual: Array, slope: SingleArray) -> None:
         with self._timed():
-            step, dz, share, around, trial = self._step, self._dz, self._share, self._around, self._trial
+            step, layers, around, trial = self._step, self._layers, self._around, self._trial
             if self._under_flux:
                 spilled, tangent, chord = self._overflow(head, self._time, self._most_overflow)
                 # Where Newton has just leapt off the ramp, the tangent would send it across again.
                 leapt = (spilled != self._spilled) & self._iterating
                 self._spilled = spilled
-                residual[:, -1] += (self._entry.sum(axis=0) + self._spilled) / dz
-                slope[:, -1] += np.where(leapt, chord, tangent) / dz
+                residual[:, -1] += (self._entry.sum(axis=0) + self._spilled) / layers.mean
+                slope[:, -1] += np.where(leapt, chord, tangent) / layers.mean
             add_seepage(
                 head,
                 step,
-                dz,
+                layers,
                 self._parameters,
-                share,
+                self._share,
                 self._soil,
                 around,
                 trial,
@@ -123,7 +155,7 @@ class TransientMacropores(ColumnMacropores):
                 add_flooding(
                     head,
                     step,
-                    dz,
+                    layers,
                     self._floodable,
                     self._mobility,
                     around,
@@ -144,7 +176,8 @@ class TransientMacropores(ColumnMacropores):
             if self._has_water_table:
                 self._flood()
             self._state, self._trial = trial, self._state
-            self._settle(head, theta, around.theta, drift)
+            self._open_cracks(theta, around.theta)
+            self._settle(head, theta, drift)
             if self._has_water_table:
                 # Water above a gap that has opened in the saturated zone is free to move again.
                 stranded = self._flooded - self._around.submerged
@@ -161,28 +194,38 @@ class TransientMacropores(ColumnMacropores):
         )
 
     def storage(self) -> float:
-        return float(self._held.sum()) * self._partition.grid.cell_volume
+        return self._area * float(self._depth_of(self._held).sum())
 
     def content(self) -> Array:
         return self._in_pores().sum(axis=0)
+
+    def _share_out(self, content: Array) -> None:
+        """Replace the water of a start at rest by `content`, which neither grows nor shrinks."""
+        volume = self._share[:, None] * self._parameters[VOLUME]
+        self._state.content[:], self._transit[:] = share_out(
+            content, volume, self._state.content, self._floodable, self._vented, self._around.submerged
+        )
+        self._flooded[:] = self._around.submerged
+        self._transit_time[:] = np.where(self._in_transit() > 0.0, _CLOSING_TIME, 0.0)
 
     def _room_for_overflow(self, direct: float) -> Array:
         """The most (m/s) that the macropores can be expected to take besides the `direct` supply."""
         trial, dry = self._trial, np.broadcast_to(self._share.sum(axis=0), self._flooded.shape)
         if self._has_water_table:
             dry = dry - self._around.submerged * (self._share[:, None] * ~self._vented).sum(axis=0)
-        free = np.einsum("cz,cz->c", dry, self._parameters[VOLUME]) - trial.content.sum(axis=(0, 2))
-        most = np.maximum(free, 0.0) * self._dz / self._step + HEADROOM * trial.downflow[..., -1].sum(axis=0)
+        volume = np.einsum("cz,cz->c", dry, self._parameters[VOLUME] * self._layers.thickness)
+        free = volume - self._depth_of(trial.content)
+        most = np.maximum(free, 0.0) / self._step + HEADROOM * trial.downflow[..., -1].sum(axis=0)
         opening = (self._parameters[VOLUME][:, -1] > 0.0) * dry[:, -1]
         return np.clip(opening * self._parameters[CONDUCTIVITY][:, -1] - direct, 0.0, most)
 
     def _hand_over(self) -> None:
         """Put what the Richards solve has given to the macropores in transit."""
-        step, dz = self._step, self._dz
+        step = self._step
         span = np.maximum(self._transit_time, step)
         kept = 1.0 - step / span
         old = self._in_transit()
-        new = (self._seepage.sum(axis=(0, 2)) * dz + self._spilled) * step
+        new = (self._depth_of(self._seepage) + self._spilled) * step
         # It leaves at the larger of the old and new rates, so a change of step disturbs no steady flow.
         self._transit_time = (kept * old + new) / np.maximum(np.maximum(old / span, new / step), 1e-300)
         self._transit *= kept[:, None]
@@ -196,7 +239,7 @@ class TransientMacropores(ColumnMacropores):
             inflow, rain = np.maximum(net, 0.0), self._rain(self._time)
             inflow *= rain / np.maximum(inflow.sum(axis=0), max(rain, 1e-300))
             self._downflow[..., -1] = inflow
-            self._exchange[..., -1] += (inflow - net) / dz
+            self._exchange[..., -1] += (inflow - net) / self._layers.thickness[-1]
 
     def _flood(self) -> None:
         """Book the move of the water table, as `add_flooding` has it."""
@@ -211,7 +254,7 @@ class TransientMacropores(ColumnMacropores):
         self._exchange += (recharge - filling) / self._step
         if self._columns.shrinkage is not None:
             # Cracks hold more than the static volume. A saturated matrix cannot take that in an instant.
-            squeezed = self._dz * (drowned - recharge).sum(axis=(0, 2))
+            squeezed = self._depth_of(drowned - recharge)
             waiting = self._in_transit()
             rate = waiting / np.maximum(self._transit_time, 1e-300) + squeezed / _CLOSING_TIME
             self._transit_time = (waiting + squeezed) / np.maximum(rate, 1e-300)
@@ -219,29 +262,31 @@ class TransientMacropores(ColumnMacropores):
 
     def _damp_table(self, rise: Array) -> None:
         """The sweep sees the table a step late, which makes it swing. So slow it wherever it turns back."""
-        move = rise.sum(axis=1)
+        move = np.einsum("cz,z->c", rise, self._layers.weights)
         turned = move * self._table_move < -(_STILL**2)
         self._mobility = np.clip(self._mobility * np.where(turned, 0.5, 1.2), _LEAST_MOBILITY, 1.0)
         self._table_move = move
 
     def _in_transit(self) -> Array:
-        return self._transit.sum(axis=(0, 2)) * self._dz + self._surface_transit.sum(axis=0)
+        return self._depth_of(self._transit) + self._surface_transit.sum(axis=0)
 
     def _in_pores(self) -> Array:
         return self._state.content + self._floodable * self._around.submerged
 
     def _all_water(self) -> Array:
         water = self._in_pores() + self._transit
-        water[..., -1] += self._surface_transit / self._dz
+        water[..., -1] += self._surface_transit / self._layers.thickness[-1]
         return water
 
-    def _settle(self, head: Array, theta: Array, earlier_theta: Array, drift: Array) -> None:
+    def _open_cracks(self, theta: Array, earlier_theta: Array) -> None:
+        if (clay := self._columns.shrinkage) is not None:
+            self._cracked = open_cracks(theta, earlier_theta, self._cracked, clay)
+
+    def _settle(self, head: Array, theta: Array, drift: Array) -> None:
         """Take the state of the matrix from which the next step starts."""
         submerged = np.zeros(head.shape)
         if self._has_water_table:
             submerged = np.minimum.accumulate(self._flooded, axis=1)
-        if (clay := self._columns.shrinkage) is not None:
-            self._cracked = open_cracks(theta, earlier_theta, self._cracked, clay)
         self._parameters = parameters_of(self._columns, theta, self._matrix.theta_s, self._cracked)
         offered, seepage = np.zeros(len(head)), np.zeros(self._transit.shape)
         self._around = Surroundings(head.copy(), theta, drift, submerged, offered, seepage)

@@ -58,10 +58,10 @@ class MacroporeColumns:
 
 @dataclass(frozen=True)
 class MacroporeFlow:
-    """Mean rates over an interval, per soil area or volume.
+    """Mean rates over an interval, per soil area or per volume of the cell.
 
-    The content changes at the rate `(downflow[..., 1:] - downflow[..., :-1]) / dz - exchange`, and stays
-    at or above zero. The matrix gains `exchange`, summed over the domains, beside its face fluxes.
+    The content changes at the rate `(downflow[..., 1:] - downflow[..., :-1]) / thickness - exchange`, and
+    stays at or above zero. The matrix gains `exchange`, summed over the domains, beside its face fluxes.
     """
 
     content: Array  # [domain, y, x, z], at the start of the interval

@@ -8,6 +8,7 @@ import numpy as np
 from parflow_mp._arrays import Array
 from parflow_mp._kernels import kernel, lean_kernel
 from parflow_mp.macropores._exchange import MATRIX_ROWS, REACH, THETA, THETA_RATE
+from parflow_mp.macropores._layers import Layers
 from parflow_mp.macropores._pores import (
     HELD,
     PORE_ROWS,
@@ -76,7 +77,7 @@ def load_wet_domain(
 @kernel
 def sweep_columns(
     step: float,
-    dz: float,
+    layers: Layers,
     open_base: bool,
     limits: tuple[float, float, float, float, float],
     parameters: Parameters,
@@ -96,8 +97,8 @@ def sweep_columns(
     totals = np.empty((2, nz + 1))
     longest = math.inf
     for column in range(columns):
-        head, offered = around.head[column], around.offered[column] / dz
-        wet = _start_column(column, dz, around, before, after, old)
+        head, offered = around.head[column], around.offered[column]
+        wet = _start_column(column, around, before, after, old)
         if not (wet or offered > 0.0 or may_drain(parameters, column, head)):
             continue
         own_soil = (row(soil[0], column), row(soil[1], column), row(soil[2], column))
@@ -114,7 +115,7 @@ def sweep_columns(
             substep = remaining / max(np.ceil(remaining * pace * _MARGIN), 1.0)
             needed = _sweep_domains(
                 substep,
-                dz,
+                layers,
                 offered,
                 open_base,
                 limits[4],
@@ -130,8 +131,10 @@ def sweep_columns(
             pace = max(needed, 0.5 * pace)
             if needed * substep <= 1.0:
                 remaining -= substep
-                _advance(substep / step, substep, dz, column, own_soil[0], matrix, new, after)
-                load = _load(step, step - remaining, dz, limits, column, around, before, after, totals)
+                _advance(substep / step, substep, column, own_soil[0], matrix, new, after)
+                load = _load(
+                    step, step - remaining, layers.thickness, limits, column, around, before, after, totals
+                )
                 old, new = new, old
         _finish_column(column, pace, old, after)
         if load > 0.0:
@@ -140,9 +143,7 @@ def sweep_columns(
 
 
 @lean_kernel
-def _start_column(
-    column: int, dz: float, around: Surroundings, before: Swept, after: Swept, state: Array
-) -> bool:
+def _start_column(column: int, around: Surroundings, before: Swept, after: Swept, state: Array) -> bool:
     """Copy the column into `state`, leave it dry in `after`, and tell whether it has any water."""
     domains, _, nz = before.content.shape
     wet = 0
@@ -151,7 +152,7 @@ def _start_column(
             state[domain, CONTENT, k] = before.content[domain, column, k]
             state[domain, ABSORBED, k] = before.absorbed[domain, column, k]
             state[domain, EXCHANGE, k] = before.exchange[domain, column, k]
-            state[domain, FLOW, k] = before.downflow[domain, column, k] / dz
+            state[domain, FLOW, k] = before.downflow[domain, column, k]
             wet += state[domain, CONTENT, k] + around.seepage[domain, column, k] > 0.0
             after.content[domain, column, k] = after.absorbed[domain, column, k] = 0.0
             after.exchange[domain, column, k] = after.downflow[domain, column, k] = 0.0
@@ -163,7 +164,7 @@ def _start_column(
 @lean_kernel
 def _sweep_domains(
     step: float,
-    dz: float,
+    layers: Layers,
     offered: float,
     open_base: bool,
     courant: float,
@@ -189,9 +190,9 @@ def _sweep_domains(
         spill += offered * share[domain, nz - 1]
         seepage, start, end = around.seepage[domain, column], old[domain], new[domain]
         relaxation = sweep_down(
-            step, dz, spill, open_base, pores[domain], soil, head, matrix, seepage, start, end
+            step, layers, spill, open_base, pores[domain], soil, head, matrix, seepage, start, end
         )
-        needed = max(needed, relaxation, sweep_up(step, courant, pores[domain], start, end))
+        needed = max(needed, relaxation, sweep_up(step, layers, courant, pores[domain], start, end))
         spill -= end[FLOW, nz]
         for k in range(nz):
             matrix[THETA_RATE, k] += end[EXCHANGE, k] - start[EXCHANGE, k]
@@ -202,7 +203,6 @@ def _sweep_domains(
 def _advance(
     weight: float,
     step: float,
-    dz: float,
     column: int,
     table: Array,
     matrix: Array,
@@ -218,14 +218,14 @@ def _advance(
         for k in range(nz):
             after.exchange[domain, column, k] += weight * state[domain, EXCHANGE, k]
         for k in range(nz + 1):
-            after.downflow[domain, column, k] += weight * dz * state[domain, FLOW, k]
+            after.downflow[domain, column, k] += weight * state[domain, FLOW, k]
 
 
 @lean_kernel
 def _load(
     step: float,
     elapsed: float,
-    dz: float,
+    thickness: Array,
     limits: tuple[float, float, float, float, float],
     column: int,
     around: Surroundings,
@@ -243,7 +243,7 @@ def _load(
         for k in range(nz + 1):
             totals[0, k] += step * after.downflow[domain, column, k]
         for k in range(nz):
-            totals[1, k] += (
+            totals[1, k] += thickness[k] * (
                 step * after.exchange[domain, column, k] - elapsed * around.seepage[domain, column, k]
             )
     flow = exchange = column_exchange = 0.0
@@ -257,8 +257,8 @@ def _load(
             math.sqrt(surprise),  # it may grow with the square of the step
             totals[0, nz] / limits[0],
             flow / limits[1],
-            dz * exchange / limits[2],
-            dz * column_exchange / limits[3],
+            exchange / limits[2],
+            column_exchange / limits[3],
         )
     )
 

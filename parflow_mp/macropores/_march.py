@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 
 from parflow_mp._arrays import Array, SingleArray
 from parflow_mp._kernels import inline, kernel, lean_kernel
+from parflow_mp.macropores._layers import Layers
 from parflow_mp.macropores._pool import (
     BY_FLOW,
     BY_HEAD,
     BY_TABLE,
+    CAPACITY,
     DEFICIT,
     EXCESS,
     FLOW,
@@ -113,13 +115,19 @@ def _balance(
 
 @lean_kernel
 def march_domain(
-    offered: float, dz: float, open_base: bool, pores: Array, wall: Array, state: Array, tangent: SingleArray
+    offered: float,
+    thickness: Array,
+    open_base: bool,
+    pores: Array,
+    wall: Array,
+    state: Array,
+    tangent: SingleArray,
 ) -> None:
     nz = pores.shape[1]
     state[FLOW, nz] = min(offered, pores[CONDUCTIVITY, nz - 1]) * pores[RECEIVES, nz - 1]
     saturation, pools = 0.0, False
     for k in range(nz - 1, -1, -1):
-        dry = 1.0 - pores[SUBMERGED, k]
+        dz, dry = thickness[k], 1.0 - pores[SUBMERGED, k]
         inflow = dry * state[FLOW, k + 1]
         outflow, excess, by_flow, by_head, by_table = 0.0, 0.0, 1.0, 0.0, 0.0
         if pores[VOLUME, k] == 0.0 or inflow <= wall_flow(0.0, dz, pores, wall, k)[0]:
@@ -141,7 +149,7 @@ def march_domain(
             tangent[BY_TABLE, k] = by_table
     k = 0
     while pools and k < nz:
-        k = 1 + (settle_pool(k, dz, pores, wall, state, tangent) if state[EXCESS, k] > 0.0 else k)
+        k = 1 + (settle_pool(k, thickness, pores, wall, state, tangent) if state[EXCESS, k] > 0.0 else k)
     k = 0
     while k < nz and pores[BASE_HEAD, k] > -math.inf:  # vented cells do not flood with the matrix
         tangent[BY_TABLE, k] = tangent[OUTLET, k] = 0.0
@@ -155,6 +163,7 @@ def _load_wall(head: Array, soil: Soil, column: int, wall: Array) -> None:
     table, ks = row(soil[0], column), row(soil[2], column)
     column_curves(head, table, row(soil[1], column), wall)
     for k in range(head.size):
+        wall[CAPACITY, k] *= wall[DEFICIT, k] <= table[THETA_S, k]  # water stored by pressure is no deficit
         wall[DEFICIT, k] = max(table[THETA_S, k] - wall[DEFICIT, k], 0.0)
         wall[MATRIX_K, k] *= ks[k]
         wall[MATRIX_K_SLOPE, k] *= ks[k]
@@ -162,11 +171,11 @@ def _load_wall(head: Array, soil: Soil, column: int, wall: Array) -> None:
 
 
 @lean_kernel
-def _submerge(head: Array, dz: float, submerged: Array, table_cell: NDArray[np.int32]) -> None:
+def _submerge(head: Array, span: Array, submerged: Array, table_cell: NDArray[np.int32]) -> None:
     """No cell is more submerged than the one below it, so perched water is no water table."""
     below, cell = 1.0, -1
     for k in range(head.size):
-        own = submerged_share(head[k], dz) if below > 0.0 else 0.0
+        own = submerged_share(head[k], span[k]) if below > 0.0 else 0.0
         if own < below:
             below, cell = own, k if own > 0.0 else -1
         submerged[k], table_cell[k] = below, cell
@@ -175,7 +184,7 @@ def _submerge(head: Array, dz: float, submerged: Array, table_cell: NDArray[np.i
 @kernel
 def march_columns(
     head: Array,
-    dz: float,
+    layers: Layers,
     open_base: bool,
     water_table: bool,
     parameters: Parameters,
@@ -203,7 +212,7 @@ def march_columns(
             continue
         _load_wall(head[column], soil, column, wall)
         if water_table:
-            _submerge(head[column], dz, submerged, result.table_cell[column])
+            _submerge(head[column], layers.span, submerged, result.table_cell[column])
         for domain in range(domains if varies or not loaded else 0):
             load_domain(parameters, column, share[domain], submerged, all_pores[domain])
             for k in range(nz):
@@ -214,7 +223,7 @@ def march_columns(
         for domain in range(domains - 1, -1, -1):
             spill += offered[column] * share[domain, nz - 1]
             pores, tangent = all_pores[domain], result.tangent[column, domain]
-            march_domain(spill, dz, open_base, pores, wall, state, tangent)
+            march_domain(spill, layers.thickness, open_base, pores, wall, state, tangent)
             result.entry_slope[column, domain] = state[FLOW, nz] == spill
             result.entry_by_table[column, domain] = 0.0
             floods = pores[BASE_HEAD, nz - 1] == -math.inf and submerged[nz - 1] < 1.0
@@ -225,7 +234,7 @@ def march_columns(
             result.ends[column, 1] += state[FLOW, nz]
             for k in range(nz):
                 gain[k] += state[FLOW, k + 1] - state[FLOW, k]
-                diagonal[k] += max(-tangent[BY_HEAD, k], 0.0) * (1.0 / dz)
+                diagonal[k] += max(-tangent[BY_HEAD, k], 0.0) * (1.0 / layers.mean)
             if not keep:
                 continue
             content, downflow = result.content[column], result.downflow[column]

@@ -34,6 +34,8 @@ BY_HEAD, BY_FLOW, BY_LEVEL, KIND, BY_TABLE, OUTLET = range(6)
 TANGENT_ROWS = 6
 FREE, POOLED, LEVEL, CEILING = 0.0, 1.0, 2.0, 3.0  # the last two are top cells of pools
 
+_BRIM = 1.0 - 1e-9  # the share of a cell at which it is full, since the level is rounded
+
 
 @inline
 def wall_flow(height: float, dz: float, pores: Array, wall: Array, k: int) -> tuple[float, float, float]:
@@ -52,7 +54,7 @@ def _climb(
     base: int,
     last: int,
     settle: bool,
-    dz: float,
+    thickness: Array,
     pores: Array,
     wall: Array,
     state: Array,
@@ -66,8 +68,9 @@ def _climb(
     nz = pores.shape[1]
     flow, flow_slope = state[FLOW, base], 0.0
     least, least_slope, top = math.inf, 0.0, base
+    height = level
     for k in range(base, last + 1):
-        height, dry = level - (k - base) * dz, 1.0 - pores[SUBMERGED, k]
+        dz, dry = thickness[k], 1.0 - pores[SUBMERGED, k]
         exchange, by_level, by_head = wall_flow(height, dz, pores, wall, k)
         surplus = dry * state[FLOW, k + 1] - flow - exchange
         if surplus <= least:
@@ -75,15 +78,15 @@ def _climb(
 
         # The cell above offers more than its free flow once the level has reached it.
         offered, offered_slope = state[FLOW, k + 1], 0.0
-        covered = k + 1 < nz and k < last and height - dz > dz * min(state[SATURATION, k + 1], 1.0 - 1e-12)
+        covered = k < last and height - dz > thickness[k + 1] * min(state[SATURATION, k + 1], _BRIM)
         if covered:
             offered = pores[CONDUCTIVITY, k + 1]
-            if height < 2.0 * dz:
-                offered *= (height / dz - 1.0) ** pores[EXPONENT, k + 1]
+            if height - dz < _BRIM * thickness[k + 1]:
+                offered *= ((height - dz) / thickness[k + 1]) ** pores[EXPONENT, k + 1]
                 offered_slope = pores[EXPONENT, k + 1] * offered / (height - dz)
         by_table = offered - exchange / dry
         by_flow, by_offered, entering = 0.0, pores[SUBMERGED, k], dry * offered - exchange
-        if exchange < 0.0 and flow < entering and (covered or height >= dz):
+        if exchange < 0.0 and flow < entering and (covered or height >= _BRIM * dz):
             # As in the upward sweep, the flow from above and that from the matrix are cut alike.
             by_flow, weight = exchange / entering, flow / entering**2
             by_level = weight * dry * (offered * by_level - exchange * offered_slope)
@@ -105,19 +108,22 @@ def _climb(
             tangent[KIND, k], tangent[BY_TABLE, k] = POOLED, by_table
         if not covered:
             break
+        height -= dz
     return least, least_slope, top
 
 
 @lean_kernel
-def settle_pool(base: int, dz: float, pores: Array, wall: Array, state: Array, tangent: SingleArray) -> int:
+def settle_pool(
+    base: int, thickness: Array, pores: Array, wall: Array, state: Array, tangent: SingleArray
+) -> int:
     """Find the level over the overfull cell `base`, and correct the pool's cells. Returns the top one."""
     # Water rises no higher than the surface, or a cell that gets nothing from above.
-    last = base
+    last, low, high = base, thickness[base], thickness[base]
     while last + 1 < pores.shape[1] and state[FLOW, last + 1] > 0.0:
         last += 1
-    low, high = dz, (last + 1 - base) * dz
+        high += thickness[last]
     level = high
-    surplus, slope, top = _climb(level, base, last, False, dz, pores, wall, state, tangent)
+    surplus, slope, top = _climb(level, base, last, False, thickness, pores, wall, state, tangent)
     brimming = surplus > 0.0
     for _ in range(0 if brimming else 100):
         if abs(surplus) <= 1e-13 * state[FLOW, top + 1] or high - low <= 1e-14 * high:
@@ -125,20 +131,22 @@ def settle_pool(base: int, dz: float, pores: Array, wall: Array, state: Array, t
         level -= surplus / slope
         if not low < level < high:
             level = 0.5 * (low + high)
-        surplus, slope, top = _climb(level, base, last, False, dz, pores, wall, state, tangent)
+        surplus, slope, top = _climb(level, base, last, False, thickness, pores, wall, state, tangent)
         low, high = (level, high) if surplus > 0.0 else (low, level)
         if abs(surplus) <= -1e-14 * high * slope:
             break
     top = last if brimming else top
     arriving = state[FLOW, top + 1]
-    _climb(level, base, top, True, dz, pores, wall, state, tangent)
+    _climb(level, base, top, True, thickness, pores, wall, state, tangent)
     tangent[OUTLET, base] = -state[FLOW, base] / (1.0 - pores[SUBMERGED, base])
     tangent[KIND, top] = CEILING if brimming else LEVEL
     if not brimming:
         state[FLOW, top + 1] = arriving
         # The top cell takes all that arrives, so the cut of the upward sweep does not apply to it.
         dry = 1.0 - pores[SUBMERGED, top]
-        exchange, by_level, by_head = wall_flow(level - (top - base) * dz, dz, pores, wall, top)
+        for k in range(base, top):
+            level -= thickness[k]
+        exchange, by_level, by_head = wall_flow(level, thickness[top], pores, wall, top)
         tangent[BY_HEAD, top], tangent[BY_TABLE, top] = by_head / dry, (arriving - exchange / dry) / dry
         tangent[BY_FLOW, top], tangent[BY_LEVEL, top] = 1.0 / dry - 1.0, by_level / dry
     return top

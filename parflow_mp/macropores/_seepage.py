@@ -2,6 +2,8 @@
 
 seepage = β K_s (h - max(ψ_mp, h_e))⁺,   h_e the air-entry head
 flooding = φ Δu / Δt, less the macropore water that the rising table takes over as recharge
+
+The balance of the matrix is per mean cell volume, so these rates enter it times the weight of their layer.
 """
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from parflow_mp._arrays import Array, SingleArray
 from parflow_mp._kernels import kernel
 from parflow_mp.macropores._cycle import Surroundings, Swept, load_wet_domain
+from parflow_mp.macropores._layers import Layers
 from parflow_mp.macropores._pores import (
     DRAINAGE,
     ENTRY_HEAD,
@@ -30,7 +33,7 @@ HEADROOM = 4.0
 def add_seepage(
     head: Array,
     step: float,
-    dz: float,
+    layers: Layers,
     parameters: Parameters,
     share: Array,
     soil: Soil,
@@ -56,7 +59,7 @@ def add_seepage(
             saturated += head[column, k] > air_entry[k]
         for domain in range(domains):
             for k in range(nz):
-                residual[column, k] -= swept.exchange[domain, column, k]
+                residual[column, k] -= layers.weights[k] * swept.exchange[domain, column, k]
                 earlier[k], seepage[domain, column, k] = seepage[domain, column, k], 0.0
             if saturated == 0:
                 continue
@@ -64,6 +67,7 @@ def add_seepage(
             load_wet_domain(parameters, column, share[domain], around.submerged[column], content, pores)
             height = 0.0
             for k in range(nz - 1, -1, -1):
+                dz, weight = layers.thickness[k], layers.weights[k]
                 height, gap[domain, k] = water_height(content[k], pores[VOLUME, k], dz, height), 0.0
                 drive = head[column, k] - max(pores[ENTRY_HEAD, k] + height, air_entry[k])
                 if head[column, k] <= air_entry[k] and earlier[k] == 0.0:
@@ -72,15 +76,15 @@ def add_seepage(
                 room = (pores[VOLUME, k] - content[k]) / step
                 most = room + HEADROOM * swept.downflow[domain, column, k] / dz
                 seepage[domain, column, k] = rate = min(max(conductance * drive, 0.0), most)
-                residual[column, k] += rate
+                residual[column, k] += weight * rate
                 if 0.0 < rate < most:
-                    slope[column, k] += conductance
+                    slope[column, k] += weight * conductance
                 elif iterating and rate != earlier[k] and most > 0.0:
                     # Newton has just leapt off the ramp, so it gets the chord to the far end.
-                    slope[column, k] += conductance * most / (most + abs(conductance * drive - rate))
+                    slope[column, k] += weight * conductance * most / (most + abs(conductance * drive - rate))
                 elif most > 0.0 and conductance > 0.0:
                     gap[domain, k] = drive - rate / conductance
-                    ramp_height[domain, k], ramp_slope[domain, k] = most, conductance
+                    ramp_height[domain, k], ramp_slope[domain, k] = weight * most, weight * conductance
         for domain in range(domains if saturated else 0):
             for k in range(nz):
                 # A cell that its imbalance pushes towards a ramp should go no further than that.
@@ -93,7 +97,7 @@ def add_seepage(
 def add_flooding(
     head: Array,
     step: float,
-    dz: float,
+    layers: Layers,
     floodable: Array,
     mobility: Array,
     around: Surroundings,
@@ -113,23 +117,24 @@ def add_flooding(
         own = min(column, floodable.shape[1] - 1)
         for k in range(nz):
             before, most = around.submerged[column, k], around.submerged[column, k - 1] if k else 1.0
-            aim = min(submerged_share(head[column, k], dz), most)
+            span = layers.span[k]
+            aim = min(submerged_share(head[column, k], span), most)
             now = aim + (1.0 - mobility[column]) * (before - aim)
-            leapt = now != submerged[column, k] and not 0.0 <= head[column, k] <= most * dz
+            leapt = now != submerged[column, k] and not 0.0 <= head[column, k] <= most * span
             submerged[column, k] = now
             if now == 0.0 and before == 0.0:
                 continue
             room = 0.0
             for domain in range(domains):
                 held = content[domain, column, k] / (1.0 - before) if now > before else 0.0
-                room += max(floodable[domain, own, k] - held, 0.0)
+                room += layers.weights[k] * max(floodable[domain, own, k] - held, 0.0)
             residual[column, k] += room * (now - before) / step
             if 0.0 < aim < most:
-                slope[column, k] += mobility[column] * room / (dz * step)
+                slope[column, k] += mobility[column] * room / (span * step)
             elif now == before and room > 0.0:
                 # A drowned cell that loses water should fall only to where its macropores yield it.
                 losing = min(max(residual[column, k], 0.0), 0.5 * before * room / step)
-                slope[column, k] += losing / (head[column, k] - 0.5 * before * dz)
+                slope[column, k] += losing / (head[column, k] - 0.5 * before * span)
             elif leapt:
                 # Newton has just left the ramp of u, and the tangent would send it across again.
-                slope[column, k] += room * (now - before) / ((head[column, k] - before * dz) * step)
+                slope[column, k] += room * (now - before) / ((head[column, k] - before * span) * step)

@@ -2,7 +2,8 @@
 
     ∂w/∂t = ∂q/∂z - S,   q = K_s (w / φ)^n downwards,   ψ_mp = ψ_t + Δz w / φ (+ the water above, if full)
 
-Flows are held per cell volume, q / Δz, like the exchange S.
+Within a cell flows are taken per its volume, q / Δz, like the exchange S. A thin cell does not shorten the
+sweep: where its own Courant number is too high, its outflow is implicit.
 """
 
 import math
@@ -10,6 +11,7 @@ import math
 from parflow_mp._arrays import Array
 from parflow_mp._kernels import inline, lean_kernel
 from parflow_mp.macropores._exchange import THETA, THETA_RATE, absorption_rate, estimate_exchange
+from parflow_mp.macropores._layers import Layers
 from parflow_mp.macropores._pores import (
     CONDUCTIVITY,
     DRAINAGE,
@@ -28,7 +30,7 @@ from parflow_mp.macropores._pores import (
 )
 from parflow_mp.soil._hydraulics import AIR_ENTRY, THETA_S
 
-# Rows of a domain's state, `[STATE_ROWS, z + 1]`. FLOW is at the faces, from the base up to the surface.
+# Rows of a domain's state, `[STATE_ROWS, z + 1]`. FLOW (m/s) is at the faces, from the base up.
 # HYDROSTATIC is the part of the exchange that the water above a full cell drives.
 CONTENT, FLOW, EXCHANGE, ABSORBED, FROM_MATRIX, CELERITY, HYDROSTATIC = range(7)
 STATE_ROWS = 7
@@ -37,6 +39,7 @@ _IMMOBILE = 1e-12  # a saturation so low that its flow would only underflow
 # A full cell that drains ends the hydrostatic addition below it, and refills. A sweep may drain this share.
 _FLUTTER = 1e-3
 _FASTEST_EXCHANGE = 1.0  # sweeps per second that the exchange may ask for
+_EXPLICIT = 0.8  # the Courant number up to which a thin cell is swept like any other
 
 
 @inline
@@ -62,9 +65,24 @@ def _at_lower_face(flow: float, inflow: float, earlier: float) -> float:
 
 
 @lean_kernel
+def _implicit_saturation(water: float, volume: float, drained: float, exponent: float) -> float:
+    """The s ≤ 1 at which `volume s + drained s^exponent` is `water`."""
+    saturation = min(water / volume, (water / drained) ** (1.0 / exponent))
+    if water >= volume + drained or saturation <= _IMMOBILE:
+        return float(min(saturation, 1.0))
+    for _ in range(50):  # the curve is convex, so Newton comes down to the root from above
+        outflow = drained * saturation**exponent
+        change = (volume * saturation + outflow - water) / (volume + exponent * outflow / saturation)
+        saturation -= change
+        if change <= 1e-8 * saturation:
+            break
+    return float(saturation)
+
+
+@lean_kernel
 def sweep_down(
     step: float,
-    dz: float,
+    layers: Layers,
     offered: float,
     open_base: bool,
     pores: Array,
@@ -80,12 +98,14 @@ def sweep_down(
     `offered` comes from the surface and `seepage` from the saturated matrix, at fixed rates.
     """
     nz = head.size
-    new[FLOW, nz] = min(offered, pores[CONDUCTIVITY, nz - 1] / dz) * pores[RECEIVES, nz - 1]
+    new[FLOW, nz] = min(offered, pores[CONDUCTIVITY, nz - 1]) * pores[RECEIVES, nz - 1]
     height = rise = level_rate = relaxation = 0.0
     for k in range(nz - 1, -1, -1):
         start, volume = old[CONTENT, k], pores[VOLUME, k]
-        recharge = pores[SUBMERGED, k] * new[FLOW, k + 1]
-        supply = new[FLOW, k + 1] - recharge + seepage[k]
+        dz, inverse = layers.thickness[k], layers.inverse[k]
+        inflow, capacity = inverse * new[FLOW, k + 1], inverse * pores[CONDUCTIVITY, k]
+        recharge = pores[SUBMERGED, k] * inflow
+        supply = inflow - recharge + seepage[k]
         height = water_height(start, volume, dz, height)
         new[ABSORBED, k] = old[ABSORBED, k]
         new[CONTENT, k] = new[FLOW, k] = new[FROM_MATRIX, k] = new[CELERITY, k] = new[HYDROSTATIC, k] = 0.0
@@ -95,9 +115,8 @@ def sweep_down(
             continue
 
         if is_full(start, pores[HELD, k]):
-            passing = supply + max(start - pores[HELD, k], 0.0) / step
-            new[FLOW, k] = min(passing, pores[CONDUCTIVITY, k] / dz)
-            new[CONTENT, k] = start + step * (supply - new[FLOW, k])
+            passing = min(supply + max(start - pores[HELD, k], 0.0) / step, capacity)
+            new[CONTENT, k], new[FLOW, k] = start + step * (supply - passing), dz * passing
             new[EXCHANGE, k], new[FROM_MATRIX, k] = 0.0, seepage[k]
             continue
 
@@ -105,7 +124,7 @@ def sweep_down(
         # The upward sweep will return what a full cell cannot take, so the pressure over it does not fall.
         backed_up = full or (k > 0 and is_full(old[CONTENT, k - 1], pores[VOLUME, k - 1]))
         if not full:
-            rise, level_rate = dz / volume, 0.0
+            rise, level_rate = 1.0 / volume, 0.0
         available = start / step + supply
         undisturbed = matrix[THETA, k] + step * (matrix[THETA_RATE, k] - old[EXCHANGE, k] + recharge)
         deficit = 0.0 if seepage[k] > 0.0 else max(soil[0][THETA_S, k] - undisturbed, 0.0)
@@ -126,16 +145,22 @@ def sweep_down(
                 )
             flow, left = 0.0, available - exchange
             if pores[HELD, k] > 0.0:
-                flow = min(max(left - pores[HELD, k] / step, 0.0), pores[CONDUCTIVITY, k] / dz)
+                flow = min(max(left - pores[HELD, k] / step, 0.0), capacity)
             elif outlet and saturation > _IMMOBILE:
-                flow = pores[CONDUCTIVITY, k] / dz * saturation ** pores[EXPONENT, k]
+                flow = capacity * saturation ** pores[EXPONENT, k]
                 new[CELERITY, k] = max(new[CELERITY, k], pores[EXPONENT, k] * flow / (saturation * volume))
-                flow = _at_lower_face(flow, supply - exchange, min(old[FLOW, k], pores[CONDUCTIVITY, k] / dz))
+                flow = _at_lower_face(flow, supply - exchange, min(inverse * old[FLOW, k], capacity))
             flow = min(flow, left)
             content = step * (left - flow)
             new[CONTENT, k] += 0.5 * content
-            new[FLOW, k] += 0.5 * flow
+            new[FLOW, k] += 0.5 * dz * flow
             mean_exchange += 0.5 * exchange
+        if dz < layers.span[k] and step * new[CELERITY, k] > _EXPLICIT:
+            water, exponent = step * max(available - mean_exchange, 0.0), pores[EXPONENT, k]
+            saturation = _implicit_saturation(water, volume, step * capacity, exponent)
+            flow = min(max(water - volume * saturation, 0.0) / step, capacity)
+            new[CONTENT, k], new[FLOW, k] = max(volume * saturation, water - step * capacity), dz * flow
+            new[CELERITY, k] = exponent * capacity * saturation ** (exponent - 1.0) / volume
         new[EXCHANGE, k] = mean_exchange + recharge
         new[FROM_MATRIX, k] = seepage[k] + max(-mean_exchange, 0.0)
         new[ABSORBED, k] += step * max(mean_exchange, 0.0)
@@ -143,18 +168,19 @@ def sweep_down(
             new[HYDROSTATIC, k] = min(pressure_slope * (height - dz), max(mean_exchange, 0.0))
 
         # All cells of a pool answer to its level. Beyond these bounds the limits keep the exchange stable.
-        level_rate += pressure_slope * rise
+        level_rate += pressure_slope * dz * rise
         relaxation = max(relaxation, min(theta_slope, 1.0 / FILLING_TIME), min(level_rate, _FASTEST_EXCHANGE))
     return relaxation
 
 
 @lean_kernel
-def sweep_up(step: float, courant: float, pores: Array, old: Array, new: Array) -> float:
+def sweep_up(step: float, layers: Layers, courant: float, pores: Array, old: Array, new: Array) -> float:
     """Cut the inflows of overfull cells, all in one proportion. Returns the sweeps needed per second."""
     nz = pores.shape[1]
     pace = 0.0
     for k in range(nz):
-        pace = max(pace, new[CELERITY, k] / courant)
+        thinness = min(layers.weights[k], 1.0)
+        pace = max(pace, thinness * new[CELERITY, k] / courant)
         excess = new[CONTENT, k] - pores[VOLUME, k]
         if excess <= 0.0:
             # The addition holds only while the cell is full, so it cannot be what empties the cell.
@@ -164,16 +190,18 @@ def sweep_up(step: float, courant: float, pores: Array, old: Array, new: Array) 
             new[ABSORBED, k] -= undone
             excess += undone
             if is_full(old[CONTENT, k], pores[VOLUME, k]):
-                pace = max(pace, min(-excess / (step * pores[VOLUME, k] * _FLUTTER), _FASTEST_EXCHANGE))
+                drained = -thinness * excess / pores[VOLUME, k]
+                pace = max(pace, min(drained / (step * _FLUTTER), _FASTEST_EXCHANGE))
             continue
         from_above = (1.0 - pores[SUBMERGED, k]) * new[FLOW, k + 1]
-        refused = min(excess / (step * (from_above + new[FROM_MATRIX, k])), 1.0)
+        refused = min(excess / (step * (layers.inverse[k] * from_above + new[FROM_MATRIX, k])), 1.0)
         new[CONTENT, k] = pores[VOLUME, k]
         new[EXCHANGE, k] += refused * new[FROM_MATRIX, k]
         new[FLOW, k + 1] *= 1.0 - refused * (1.0 - pores[SUBMERGED, k])
         if k + 1 < nz:
-            new[CONTENT, k + 1] += step * refused * from_above
+            new[CONTENT, k + 1] += step * refused * from_above * layers.inverse[k + 1]
             # Standing water carries no wave, and so needs no short steps.
-            if pores[EXPONENT, k + 1] * new[FLOW, k + 1] < new[CELERITY, k + 1] * old[CONTENT, k + 1]:
-                new[CELERITY, k + 1] = pores[EXPONENT, k + 1] * new[FLOW, k + 1] / old[CONTENT, k + 1]
+            carried = pores[EXPONENT, k + 1] * new[FLOW, k + 1] * layers.inverse[k + 1]
+            if carried < new[CELERITY, k + 1] * old[CONTENT, k + 1]:
+                new[CELERITY, k + 1] = carried / old[CONTENT, k + 1]
     return pace

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from parflow_mp._arrays import Array, SingleArray
 from parflow_mp._kernels import inline, kernel, lean_kernel
+from parflow_mp.macropores._layers import Layers
 from parflow_mp.macropores._march import Marched
 from parflow_mp.macropores._pool import (
     BY_FLOW,
@@ -43,18 +44,18 @@ class Iterate(NamedTuple):
 
 
 @inline
-def _rise(k: int, heads: Array, table_cell: NDArray[np.int32], dz: float) -> float:
+def _rise(k: int, heads: Array, table_cell: NDArray[np.int32], span: Array) -> float:
     """The change of u."""
-    return float(heads[table_cell[k]] / dz) if table_cell[k] >= 0 else 0.0
+    return float(heads[table_cell[k]] / span[table_cell[k]]) if table_cell[k] >= 0 else 0.0
 
 
 @inline
 def _own_change(
-    k: int, tangent: SingleArray, heads: Array, table_cell: NDArray[np.int32], dz: float
+    k: int, tangent: SingleArray, heads: Array, table_cell: NDArray[np.int32], span: Array
 ) -> float:
     """The change of a cell's exchange at a fixed flow and level."""
     change = float(tangent[BY_HEAD, k] * heads[k])
-    return change + tangent[BY_TABLE, k] * _rise(k, heads, table_cell, dz) if table_cell[k] >= 0 else change
+    return change + tangent[BY_TABLE, k] * _rise(k, heads, table_cell, span) if table_cell[k] >= 0 else change
 
 
 @lean_kernel
@@ -64,23 +65,23 @@ def _pool_product(
     tangent: SingleArray,
     heads: Array,
     table_cell: NDArray[np.int32],
-    dz: float,
+    span: Array,
     gain: Array,
 ) -> tuple[int, float, float]:
     """Add the change of a pool's exchange to `gain`. Returns its base, and how inflow and outflow change."""
     base = top
     while base > 0 and tangent[KIND, base - 1] == POOLED:
         base -= 1
-    outflow = tangent[OUTLET, base] * _rise(base, heads, table_cell, dz)
+    outflow = tangent[OUTLET, base] * _rise(base, heads, table_cell, span)
     flow, flow_slope = outflow, 0.0
     for k in range(base, top + 1):
-        flow += _own_change(k, tangent, heads, table_cell, dz) + tangent[BY_FLOW, k] * flow
+        flow += _own_change(k, tangent, heads, table_cell, span) + tangent[BY_FLOW, k] * flow
         flow_slope += tangent[BY_LEVEL, k] + tangent[BY_FLOW, k] * flow_slope
     fixed = tangent[KIND, top] == CEILING
     level = 0.0 if fixed or flow_slope <= 0.0 else (arriving - flow) / flow_slope
     flow = outflow
     for k in range(base, top + 1):
-        change = _own_change(k, tangent, heads, table_cell, dz) + tangent[BY_LEVEL, k] * level
+        change = _own_change(k, tangent, heads, table_cell, span) + tangent[BY_LEVEL, k] * level
         change += tangent[BY_FLOW, k] * flow
         change = arriving - flow if k == top and not fixed else change
         gain[k] += change
@@ -92,7 +93,7 @@ def _pool_product(
 def _column_product(
     column: int,
     heads: Array,
-    dz: float,
+    span: Array,
     share: Array,
     overflow_slope: float,
     taken: float,
@@ -109,16 +110,16 @@ def _column_product(
         spill += overflow_slope * heads[nz - 1] * share[domain, nz - 1]
         entering = spill * marched.entry_slope[column, domain]
         flow = entering = entering + marched.entry_by_table[column, domain] * _rise(
-            nz - 1, heads, table_cell, dz
+            nz - 1, heads, table_cell, span
         )
         k = nz - 1
         while k >= 0:
             if tangent[KIND, k] == FREE:
-                local = _own_change(k, tangent, heads, table_cell, dz)
+                local = _own_change(k, tangent, heads, table_cell, span)
                 gain[k] += local + tangent[BY_FLOW, k] * flow
                 flow = flow * (1.0 - tangent[BY_FLOW, k]) - local
             else:
-                base, accepted, flow = _pool_product(k, flow, tangent, heads, table_cell, dz, gain)
+                base, accepted, flow = _pool_product(k, flow, tangent, heads, table_cell, span, gain)
                 entering = accepted if k == nz - 1 else entering
                 k = base
             k -= 1
@@ -129,7 +130,7 @@ def _column_product(
 @kernel
 def add_march_product(
     vector: Array,
-    dz: float,
+    layers: Layers,
     share: Array,
     overflow_slope: Array,
     taken: float,
@@ -141,15 +142,15 @@ def add_march_product(
     for column in range(vector.shape[0]):
         if marched.wet[column]:
             heads, diagonal = vector[column], marched.diagonal[column]
-            _column_product(column, heads, dz, share, overflow_slope[column], taken, marched, gain)
+            _column_product(column, heads, layers.span, share, overflow_slope[column], taken, marched, gain)
             for k in range(gain.size):
-                product[column, k] -= gain[k] * (1.0 / dz) + diagonal[k] * heads[k]
+                product[column, k] -= gain[k] * (1.0 / layers.mean) + diagonal[k] * heads[k]
 
 
 @kernel
 def add_march(
     head: Array,
-    dz: float,
+    layers: Layers,
     share: Array,
     overflow_slope: Array,
     taken: float,
@@ -168,17 +169,17 @@ def add_march(
         for k in range(nz):
             step[k] = 0.0 if first else head[column, k] - last.head[column, k]
             largest = max(largest, abs(step[k]))
-        _column_product(column, step, dz, share, overflow_slope[column], taken, marched, predicted)
+        _column_product(column, step, layers.span, share, overflow_slope[column], taken, marched, predicted)
         floor = (_BYSTANDER * largest) ** 2 + _NOISE**2
         contraction = largest / last.reach[column]
         memory, stalls = min(_MEMORY, 2.0 * contraction**2), contraction > _STALL
         last.reach[column] = math.inf if first else max(largest, _NOISE)
         for k in range(nz):
             unforeseen = last.gain[column, k] + predicted[k] - gain[k]
-            chord = diagonal[k] + unforeseen * step[k] / ((step[k] ** 2 + floor) * dz)
+            chord = diagonal[k] + unforeseen * step[k] / ((step[k] ** 2 + floor) * layers.mean)
             chords[k] = max(memory * chords[k], chord if stalls and chord > _STEEPER * diagonal[k] else 0.0)
         for k in range(nz):
             last.head[column, k], last.gain[column, k] = head[column, k], gain[k]
         for k in range(nz):
-            residual[column, k] -= gain[k] * (1.0 / dz)
+            residual[column, k] -= gain[k] * (1.0 / layers.mean)
             slope[column, k] += max(diagonal[k], chords[k])

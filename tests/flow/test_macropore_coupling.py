@@ -10,6 +10,7 @@ import pytest
 from mpi4py import MPI
 
 from parflow_mp._schedule import Schedule
+from parflow_mp.case._grid_schema import GridSection
 from parflow_mp.case._loading import load_case
 from parflow_mp.flow._macropore_steady import SteadyMacropores
 from parflow_mp.flow._macropore_transient import TransientMacropores
@@ -33,6 +34,11 @@ LAYERED = Structure((Horizon(LOAM, 0.3), Horizon(PAN, 0.5), Horizon(LOAM, 1.0)))
 COLUMN = Grid((1.0, 1.0, 1.0), (1, 1, 20))
 FREE, CLOSED = Boundary("free_drainage"), Boundary()
 CLAY = Shrinkage(0.343, 0.539, 0.385, 3.0)
+
+
+def graded(grid, top_layer=1e-4):
+    size = [f"{length} m" for length in grid.size]
+    return GridSection(size=size, cells=list(grid.cells), top_layer=f"{top_layer} m").grid()
 
 
 def flux(rate, until=np.inf):
@@ -94,7 +100,7 @@ def net_inflow(equations):
 
 def matrix_gain(field):
     """The rate at which θ must change, by the fluxes that transport is given."""
-    dx, dy, dz = field.partition.grid.spacing
+    (dx, dy, _), dz = field.partition.grid.spacing, field.partition.grid.thickness
     faces = (
         np.diff(field.flux_x, axis=1) / dx + np.diff(field.flux_y, axis=0) / dy + np.diff(field.flux_z) / dz
     )
@@ -104,7 +110,7 @@ def matrix_gain(field):
 def macropore_gain(field):
     flow = field.macropores
     assert min(flow.content.min(), flow.downflow.min(), flow.contact.min()) >= 0.0
-    return np.diff(flow.downflow) / field.partition.grid.spacing[2] - flow.exchange
+    return np.diff(flow.downflow) / field.partition.grid.thickness - flow.exchange
 
 
 class Contract:
@@ -115,16 +121,18 @@ class Contract:
 
     def __call__(self, run, step):
         field = run.equations.field(run.head, run.theta)
+        weights = field.partition.grid.weights
         if self.theta is not None:
-            assert np.abs(field.macropores.content - self.content).max() < 1e-14
+            assert np.abs(weights * (field.macropores.content - self.content)).max() < 1e-14
             moved = step * np.abs(field.flux_z).max() / field.partition.grid.spacing[2]
-            miss = field.theta - self.theta - step * matrix_gain(field)
+            miss = weights * (field.theta - self.theta - step * matrix_gain(field))
             assert (
-                np.abs(miss).max() < 1e-5 * (moved + step * np.abs(field.macropores.exchange).sum()) + 1e-12
+                np.abs(miss).max()
+                < 1e-5 * (moved + step * np.abs(weights * field.macropores.exchange).sum()) + 1e-12
             )
         self.theta = field.theta.copy()
         self.content = field.macropores.content + step * macropore_gain(field)
-        assert self.content.min() > -1e-15
+        assert (weights * self.content).min() > -1e-15
 
 
 def steady(macropores, top, bottom=FREE, structure=UNIFORM, grid=COLUMN, west=CLOSED, comm=MPI.COMM_SELF):
@@ -158,7 +166,7 @@ def transient(
     run.macropores = equations.macropores
 
     def storage():
-        return run.theta.sum() * grid.cell_volume + (run.macropores.storage() if macropores else 0.0)
+        return (run.theta @ grid.volumes).sum() + (run.macropores.storage() if macropores else 0.0)
 
     expected, moved, series = storage(), 0.0, [(0.0, 0.0)]
     with closing(run):

@@ -10,6 +10,7 @@ import pytest
 from parflow_mp.macropores._columns import Absorption, MacroporeColumns, Shrinkage
 from parflow_mp.macropores._cracks import crack_volume, open_cracks, shrunk_share
 from parflow_mp.macropores._cycle import Surroundings, Swept, sweep_columns
+from parflow_mp.macropores._layers import Layers
 from parflow_mp.macropores._pores import FILLING_TIME, parameters_of
 from parflow_mp.soil._hydraulics import SoilColumns, VanGenuchten
 
@@ -18,7 +19,7 @@ DZ, POROSITY, KS = 0.05, 0.02, 3e-5
 NO_LIMITS = (math.inf, math.inf, math.inf, math.inf, 0.8)
 
 
-def sweep(step, content, head=-1.0, offered=0.0, open_base=True, share=None, absorbed=0.0, **changes):
+def sweep(step, content, head=-1.0, offered=0.0, open_base=True, share=None, absorbed=0.0, dz=DZ, **changes):
     """One flow step of one column. Lists run from the bottom up."""
     content = np.atleast_2d(np.array(content, dtype=float))
     domains, nz = content.shape
@@ -44,7 +45,7 @@ def sweep(step, content, head=-1.0, offered=0.0, open_base=True, share=None, abs
     before.content[:, 0], before.absorbed[:, 0] = content, absorbed
     sweep_columns(
         step,
-        DZ,
+        Layers.of(np.full(nz, dz), np.mean(dz)),
         open_base,
         NO_LIMITS,
         parameters_of(columns, theta, soil.theta_s, zeros > 0.0),
@@ -55,7 +56,9 @@ def sweep(step, content, head=-1.0, offered=0.0, open_base=True, share=None, abs
         after,
     )
     fields = {name: getattr(after, name)[:, 0] for name in ("content", "absorbed", "exchange", "downflow")}
-    return SimpleNamespace(**fields, theta=theta[0] + step * after.exchange.sum(axis=0)[0])
+    return SimpleNamespace(
+        **fields, pace=after.pace[0], theta=theta[0] + step * after.exchange.sum(axis=0)[0]
+    )
 
 
 def theta_at(head):
@@ -75,7 +78,8 @@ def matrix_at(theta):
 
 
 @pytest.mark.parametrize("single", [True, False], ids=["one sweep", "many sweeps"])
-def test_random_columns_conserve_water_within_their_bounds(single):
+@pytest.mark.parametrize("layered", [False, True], ids=["equal layers", "any layers"])
+def test_random_columns_conserve_water_within_their_bounds(single, layered):
     random = np.random.default_rng(int(single))
 
     def between(low, high, size=None):
@@ -90,7 +94,7 @@ def test_random_columns_conserve_water_within_their_bounds(single):
         porosity = between(1e-3, 0.1, nz) * (random.random(nz) > 0.1)
         start = share * porosity * np.clip(random.uniform(-0.5, 1.5, (domains, nz)), 0.0, 1.0)
         step, offered = between(0.01, 0.5) if single else between(1.0, 1e3), between(1e-8, 1e-3)
-        head = -between(1e-3, 30.0, nz)
+        head, dz = -between(1e-3, 30.0, nz), between(1e-5, 0.2, nz) if layered else np.full(nz, DZ)
         end = sweep(
             step,
             start,
@@ -98,6 +102,7 @@ def test_random_columns_conserve_water_within_their_bounds(single):
             offered,
             bool(random.integers(2)),
             share,
+            dz=dz,
             porosity=porosity,
             ks=between(1e-4, 1e-3 if single else 1e-2, nz) * porosity * 0.1,
             exponent=random.uniform(1.0, 5.0, nz),
@@ -106,9 +111,9 @@ def test_random_columns_conserve_water_within_their_bounds(single):
             entry_head=-between(0.01, 0.5, nz),
             sorptivity=between(1e-6, 1e-4) * random.integers(2),
         )
-        gained = step * (np.diff(end.downflow) / DZ - end.exchange)
-        water = start.sum() + step * end.downflow[:, -1].sum() / DZ + step * np.abs(end.exchange).sum()
-        assert np.abs(end.content - start - gained).sum() <= 1e-12 * water
+        gained = step * (np.diff(end.downflow) - dz * end.exchange)
+        water = (dz * (start + step * np.abs(end.exchange))).sum() + step * end.downflow[:, -1].sum()
+        assert np.abs(dz * (end.content - start) - gained).sum() <= 1e-12 * water
         assert end.content.min() >= 0.0
         assert (end.content <= share * porosity).all()
         assert end.downflow.min() >= 0.0
@@ -134,6 +139,13 @@ def test_flow_is_the_mean_of_two_estimates_and_exchange_of_four():
     )
 
 
+def test_thin_layers_pass_on_their_inflow_without_shortening_the_sweep():
+    dz, offered = np.array([0.1, 0.1, 1e-3, 1e-4, 1e-5]), KS / 8.0
+    end = sweep(1e3, [0.0] * 5, offered=offered, dz=dz)
+    assert end.content[0, 2:] == pytest.approx(0.5 * POROSITY, rel=1e-6)
+    assert end.pace == pytest.approx(3.0 * offered / (0.5 * POROSITY) / (0.8 * dz.mean()), rel=1e-3)
+
+
 def test_flow_does_not_depend_on_the_cell_below():
     flows = [sweep(1.0, [below, 0.01]).downflow[0, 1] for below in (0.0, 0.015)]
     assert flows[0] == flows[1] > 0.0
@@ -153,12 +165,13 @@ def test_a_dead_end_stops_its_water_and_the_bypass_drains():
     assert 1e6 * end.downflow[:, 0] / DZ == pytest.approx([0.008, 0.0], rel=0.1)
 
 
-def test_a_full_cell_adds_the_water_above_it():
+@pytest.mark.parametrize("dz", [np.full(3, DZ), np.array([0.08, 0.001, 0.03])])
+def test_a_full_cell_adds_the_water_above_it(dz):
     head, conductivity = matrix_at(theta_at(-1.0))
     content = POROSITY * np.array([1.0, 1.0, 0.6])
-    end = sweep(0.01, content, open_base=False, exchange_coefficient=10.0)
+    end = sweep(0.01, content, open_base=False, dz=dz, exchange_coefficient=10.0)
     pressure = head + end.exchange[0] / (10.0 * conductivity)
-    assert pressure == pytest.approx(DZ * np.array([2.6, 1.6, 0.6]) - 0.1, abs=1e-4)
+    assert pressure == pytest.approx(np.cumsum((dz * content / POROSITY)[::-1])[::-1] - 0.1, abs=1e-4)
 
 
 def test_the_matrix_drains_only_above_the_entry_head():
