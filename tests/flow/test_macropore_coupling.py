@@ -285,20 +285,28 @@ def test_random_storms_keep_the_balance_and_the_contract(seed):
     assert len(transient(**situation, hours=3, watch=watch).times) < 500
 
 
+def on_layers(name, top_layer):
+    situation = {"grid": COLUMN} | SITUATIONS[name]
+    return situation | {"grid": graded(situation["grid"], top_layer)} if top_layer else situation
+
+
+@pytest.mark.parametrize("top_layer", [None, 1e-4])
 @pytest.mark.parametrize("name", SITUATIONS)
-def test_steady_flow_keeps_the_contract(name):
-    result = steady(**SITUATIONS[name])
+def test_steady_flow_keeps_the_contract(name, top_layer):
+    result = steady(**on_layers(name, top_layer))
+    weights = result.equations.partition.grid.weights
     field = result.equations.field(result.head, result.equations.theta(result.head))
     scale = np.abs(field.macropores.downflow).max() / field.partition.grid.spacing[2]
     assert scale > 0.0
-    assert np.abs(macropore_gain(field)).max() <= 1e-12 * scale
-    assert np.abs(matrix_gain(field)).max() <= 1e-6 * scale
+    assert np.abs(weights * macropore_gain(field)).max() <= 1e-12 * scale
+    assert np.abs(weights * matrix_gain(field)).max() <= 1e-6 * scale
     assert not any(record.pseudo_steps for record in result.records)
 
 
+@pytest.mark.parametrize("top_layer", [None, 1e-3])
 @pytest.mark.parametrize("name", SITUATIONS)
-def test_the_steady_jacobian_is_the_derivative_of_the_march(name):
-    result = steady(**SITUATIONS[name])
+def test_the_steady_jacobian_is_the_derivative_of_the_march(name, top_layer):
+    result = steady(**on_layers(name, top_layer))
     equations, random = result.equations, np.random.default_rng(0)
     soil = sample(SITUATIONS[name].get("structure", UNIFORM), equations.partition)
     head = result.head + random.normal(0.0, 1e-3, equations.shape)
