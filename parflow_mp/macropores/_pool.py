@@ -30,6 +30,7 @@ STEADY_ROWS = 3
 
 # Rows of its tangent: a cell's exchange against its head, the flow that it is handed, the level, and its
 # submerged share u. OUTLET is the flow through its lower face against u, if it is the base of a pool.
+# Higher in a pool it is the exchange of the cell below against that u.
 BY_HEAD, BY_FLOW, BY_LEVEL, KIND, BY_TABLE, OUTLET = range(6)
 TANGENT_ROWS = 6
 FREE, POOLED, LEVEL, CEILING = 0.0, 1.0, 2.0, 3.0  # the last two are top cells of pools
@@ -94,10 +95,11 @@ def _climb(
             by_table = offered  # the proportion of the cut does not depend on u
             by_offered -= weight * dry * exchange
             exchange = flow * by_flow
-        at_capacity = k == nz - 1 and offered == pores[CONDUCTIVITY, k]
-        if at_capacity or (covered and pores[SUBMERGED, k + 1] == pores[SUBMERGED, k]):
-            # The inlet narrows as it floods.
+        # The inlet narrows as it floods.
+        if k == nz - 1 and offered == pores[CONDUCTIVITY, k]:
             by_table -= by_offered * offered / dry
+        elif covered and settle:
+            tangent[OUTLET, k + 1] = -by_offered * offered / (1.0 - pores[SUBMERGED, k + 1])
         by_level += pores[SUBMERGED, k] * offered_slope
         flow_slope += by_level + by_flow * flow_slope
         flow = max(flow + exchange, 0.0) + pores[SUBMERGED, k] * offered

@@ -58,6 +58,17 @@ def _own_change(
     return change + tangent[BY_TABLE, k] * _rise(k, heads, table_cell, span) if table_cell[k] >= 0 else change
 
 
+@inline
+def _pooled_change(
+    k: int, top: int, tangent: SingleArray, heads: Array, table_cell: NDArray[np.int32], span: Array
+) -> float:
+    """`_own_change`, and that which comes of the flooding of the cell above."""
+    change = _own_change(k, tangent, heads, table_cell, span)
+    if k < top and table_cell[k + 1] >= 0:
+        change += tangent[OUTLET, k + 1] * _rise(k + 1, heads, table_cell, span)
+    return change
+
+
 @lean_kernel
 def _pool_product(
     top: int,
@@ -75,13 +86,13 @@ def _pool_product(
     outflow = tangent[OUTLET, base] * _rise(base, heads, table_cell, span)
     flow, flow_slope = outflow, 0.0
     for k in range(base, top + 1):
-        flow += _own_change(k, tangent, heads, table_cell, span) + tangent[BY_FLOW, k] * flow
+        flow += _pooled_change(k, top, tangent, heads, table_cell, span) + tangent[BY_FLOW, k] * flow
         flow_slope += tangent[BY_LEVEL, k] + tangent[BY_FLOW, k] * flow_slope
     fixed = tangent[KIND, top] == CEILING
     level = 0.0 if fixed or flow_slope <= 0.0 else (arriving - flow) / flow_slope
     flow = outflow
     for k in range(base, top + 1):
-        change = _own_change(k, tangent, heads, table_cell, span) + tangent[BY_LEVEL, k] * level
+        change = _pooled_change(k, top, tangent, heads, table_cell, span) + tangent[BY_LEVEL, k] * level
         change += tangent[BY_FLOW, k] * flow
         change = arriving - flow if k == top and not fixed else change
         gain[k] += change

@@ -19,7 +19,7 @@ from parflow_mp.flow._settings import Boundary, FlowSettings, Initial
 from parflow_mp.flow._steady import solve_steady
 from parflow_mp.flow._transient import TransientFlow
 from parflow_mp.grid._grid import Grid
-from parflow_mp.grid._partition import TOP, Partition
+from parflow_mp.grid._partition import Partition
 from parflow_mp.macropores._columns import Absorption, MacroporeColumns, Shrinkage, StepLimits
 from parflow_mp.structure._description import Heterogeneity, Horizon, Structure
 from parflow_mp.structure._sampling import sample
@@ -91,11 +91,8 @@ def equations_for(coupling, macropores, structure, sides):
 
 def net_inflow(equations):
     """Through all sides, into the matrix and the macropores of this rank (m³/s)."""
-    net = (equations.side_rates @ [1.0, -1.0]).sum()
-    if equations.macropores is None:
-        return net
-    inflow, outflow = equations.macropores.rates()
-    return net - outflow + (equations.boundaries[TOP].kind != "flux") * inflow
+    rates = equations.rates()
+    return rates["entering"] - rates["leaving"]
 
 
 def matrix_gain(field):
@@ -142,7 +139,7 @@ def steady(macropores, top, bottom=FREE, structure=UNIFORM, grid=COLUMN, west=CL
     equations, heads = solve_steady(
         Partition.split(grid, comm), equations_on, FlowSettings("steady", sides), records
     )
-    inflow = equations.side_rates[:, 0].sum() + (equations.macropores.rates()[0] if macropores else 0.0)
+    inflow = equations.rates()["entering"]
     assert abs(comm.allreduce(net_inflow(equations))) <= 1e-8 * comm.allreduce(inflow) + 1e-18
     return SimpleNamespace(equations=equations, macropores=equations.macropores, head=heads, records=records)
 
@@ -173,10 +170,10 @@ def transient(
         while run.time < hours * HOUR:
             run.advance(hours * HOUR)
             step = run.time - series[-1][0]
-            expected += step * net_inflow(equations)
-            rates = run.macropores.rates() if macropores else (0.0, 0.0)
-            moved += step * (equations.side_rates.sum() + sum(rates))
-            series.append((run.time, series[-1][1] + step * rates[1]))
+            rates = equations.rates()
+            expected += step * (rates["entering"] - rates["leaving"])
+            moved += step * (rates["entering"] + rates["leaving"] + rates["macropore_inflow"])
+            series.append((run.time, series[-1][1] + step * rates["macropore_outflow"]))
             watch(run, step)
     assert abs(comm.allreduce(storage() - expected)) <= 1e-8 * comm.allreduce(moved) + 1e-14
     run.times, run.outflow = np.array(series).T

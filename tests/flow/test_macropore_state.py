@@ -120,6 +120,6 @@ def test_water_that_does_not_fit_drains_in_balance(base):
         water = (run.theta @ GRID.volumes).sum() + macropores.storage()
         while (time := run.time) < 7200.0:
             run.advance(7200.0)
-            inflow = (run.equations.side_rates @ [1.0, -1.0]).sum() - macropores.rates()[1]
-            water += (run.time - time) * inflow
+            rates = run.equations.rates()
+            water += (run.time - time) * (rates["entering"] - rates["leaving"])
     assert (run.theta @ GRID.volumes).sum() + macropores.storage() == pytest.approx(water, abs=1e-9)
