@@ -101,6 +101,10 @@ def date_text(start: datetime, seconds: float = 0.0) -> str:
     return text.removesuffix(":00").removesuffix(" 00:00")
 
 
+def time_text(seconds: float) -> str:
+    return f"{seconds / DAY:.10g} d" if abs(seconds) >= 2 * DAY else f"{seconds / 3600:.10g} h"
+
+
 def _split(cell: str) -> tuple[_Fields, str] | None:
     """The three fields of the day, and the time of day."""
     if (found := _DATE.match(cell)) is None:

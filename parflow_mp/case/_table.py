@@ -96,9 +96,9 @@ class Table:
     def texts(self, quantity: Quantity) -> list[str]:
         return self.cells(self._place(quantity))
 
-    def cells(self, at: int) -> list[str]:
+    def cells(self, at: int, count: int | None = None) -> list[str]:
         padding = _GAP * at
-        return [(row + padding).split(_GAP, at + 1)[at] for row in self._rows]
+        return [(row + padding).split(_GAP, at + 1)[at] for row in self._rows[:count]]
 
     def unused(self) -> list[str]:
         """A note on the columns that nothing has asked for, if there are any."""

@@ -8,8 +8,9 @@ from pydantic import Field
 
 from parflow_mp._errors import InputError
 from parflow_mp._schedule import Schedule
-from parflow_mp.case._dates import date_text, elapsed, looks_like_date, read_date
+from parflow_mp.case._dates import date_text, elapsed, looks_like_date, read_date, time_text
 from parflow_mp.case._keys import BadKey
+from parflow_mp.case._series import read_schedule
 from parflow_mp.case._units import TIME
 from parflow_mp.case._values import Context, Number, Rule, Section, below
 
@@ -58,15 +59,18 @@ class _Period(Section):
 
 @dataclass(frozen=True)
 class InTime(Rule):
-    """A constant, or a list of `{ until, value }` periods."""
+    """A constant, a list of `{ until, value }` periods, or a column of a table."""
 
     number: Number
 
     @property
     def allowed(self) -> str:
-        return f"{self.number.allowed}, or a list of {{ until, value }} periods"
+        return f"{self.number.allowed}; or a list of {{ until, value }} periods; or {{ file, column }}"
 
     def read(self, value: Any, context: Context | None = None) -> Schedule:
+        if isinstance(value, dict) and value.keys() & {"file", "column"}:
+            assert context is not None
+            return read_schedule(value, self.number, context)
         if isinstance(value, dict) or value == []:
             raise InputError(f"must be {self.allowed}")
         if not isinstance(value, list):
@@ -97,7 +101,13 @@ class TimedSection(Section):
 
 
 def note_periods(key: str, schedule: Schedule, duration: float, notes: list[str]) -> None:
-    if unused := sum(start >= duration for start in schedule.ends[:-1]):
+    """Refuse a file that does not cover the run, and note what the run does not use."""
+    if schedule.shortfall:
+        if schedule.ends[-1] < duration:
+            end = date_text(schedule.start, duration) if schedule.start else time_text(duration)
+            raise BadKey(key, f"{schedule.shortfall}, but the run lasts until {end}")
+        notes += [note for note in schedule.notes if note not in notes]
+    elif unused := sum(start >= duration for start in schedule.ends[:-1]):
         notes.append(f"{key} has {unused} unused period(s), after the end at {duration:g} s")
 
 

@@ -139,7 +139,7 @@ def test_transient_transport_runs_as_long_as_the_flow():
         ({"soils.B.tau": -9}, ["soils.B.tau = -9", "-8.061"]),
         ({"soils.B.theta_r": 0.36}, ["soils.B.theta_r = 0.36", "below theta_s"]),
         ({"soils.B.air_entry": "-10 cm"}, ["at least 0"]),
-        ({"soils.B.model": "gardner"}, ['"gardner"', 'must be "van_genuchten"']),
+        ({"soils.B.model": "campbell"}, ['"campbell"', '"van_genuchten"']),
         ({"grid.cells": [8, 8]}, ["grid.cells = [8, 8]", "[x, y, z]"]),
         ({"grid.cells": [8, 8.5, 8]}, ["grid.cells.1 = 8.5", "whole number"]),
         ({"grid.cells": [8, 8, 0]}, ["grid.cells.2 = 0", "at least 1"]),

@@ -1,0 +1,245 @@
+"""A value in time from a column of a table."""
+
+import math
+from array import array
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from parflow_mp._arrays import Array, IndexArray
+from parflow_mp._errors import InputError
+from parflow_mp._schedule import Schedule
+from parflow_mp.case._dates import DAY, DateOrder, date_text, elapsed, time_text
+from parflow_mp.case._header import find_header, missing_header
+from parflow_mp.case._headings import Quantity, Unit
+from parflow_mp.case._keys import BadKey, suggest
+from parflow_mp.case._stamps import Stamps, periods, read_stamps, usual_step
+from parflow_mp.case._table import Table, TableFile
+from parflow_mp.case._units import LENGTH, MASS_FLUX, MASS_PER_AREA, SPEED, TIME, UNITLESS, Dimension
+from parflow_mp.case._values import Context, Number, Rule, resolve
+from parflow_mp.case._weather import MISSING, WeatherFormat, recognise
+
+_AMOUNTS = {SPEED: LENGTH, MASS_FLUX: MASS_PER_AREA}  # what a rate adds up to
+_STEP = Number(TIME, above=0)
+
+
+class _IntervalRule(Rule):
+    allowed = f'{_STEP.allowed}, or "irregular"'
+
+    def read(self, value: Any, context: Context | None = None) -> Any:
+        return value if value == "irregular" else _STEP.read(value)
+
+
+class SeriesSection(TableFile):
+    column: str
+    """The heading of the values. KNMI, DWD and SWAP files also answer to "rain" and "evapotranspiration"."""
+    unit: str | None = None
+    """The unit of the values, if the file gives none. For a flux, also an amount per row, such as "mm"."""
+    scale: Annotated[float, Number()] = 1.0
+    """A factor on every value, such as a crop factor, or -1 to turn a flux around."""
+    time_column: str | None = None
+    """The heading of the dates or times, if it is not found by itself."""
+    time_unit: str | None = None
+    """The unit of plain times, if the file gives none."""
+    date_order: DateOrder | None = None
+    """The order within dates such as 01/02/2018, if the column leaves it in doubt."""
+    holds: Literal["from", "until"] | None = None
+    """Whether a row holds from its stamp on, as dated rows do otherwise, or until it, as with plain times."""
+    interval: Annotated[float | str | None, _IntervalRule()] = None
+    """The time from row to row, beyond which there is a gap. Irregular rows each hold up to the next."""
+    missing: list[Annotated[float, Number()]] | None = None
+    """The numbers that stand for a missing value, in place of -999 and -9999."""
+
+
+@dataclass(frozen=True)
+class Series:
+    """One period for each row, in the order of time."""
+
+    starts: Array  # in seconds since `first`, or since the start of the run
+    stops: Array
+    values: Array  # SI, and NaN where missing
+    rows: IndexArray  # of the table
+    first: datetime | None  # when the first period starts, if the rows have dates
+    column: Quantity
+    unit: Unit
+
+    def when(self, seconds: float) -> str:
+        return date_text(self.first, seconds) if self.first else time_text(seconds)
+
+
+class SeriesFile:
+    """A table of values in time, of a weather service or of the user's own making."""
+
+    def __init__(self, section: SeriesSection, directory: Path, dimension: Dimension) -> None:
+        self.path, self._section = resolve(directory, section.file), section
+        self._kinds = (dimension, _AMOUNTS[dimension]) if dimension in _AMOUNTS else (dimension,)
+        sheets = section.sheets(directory)
+        self.format: WeatherFormat | None = None
+        if recognised := recognise(sheets):
+            self.format, header = recognised
+        else:
+            wanted = [Quantity((section.column,), self._kinds)] if section.column else []
+            if (found := find_header(sheets, wanted)) is None:
+                raise missing_header(self.path, sheets, wanted)
+            header = found
+        self.table = Table(header, section.decimal)
+        stamps = read_stamps(self.table, section.time_column, section.time_unit, section.date_order)
+        self._rows = np.arange(len(self.table))
+        if stamps.seconds[-1] < stamps.seconds[0] and np.all(np.diff(stamps.seconds) < 0):  # the newest first
+            self._rows = self._rows[::-1]
+            stamps = _reversed(stamps)
+        self._stamps = stamps
+        if (falls := np.diff(stamps.seconds) <= 0).any():
+            row = self.table.row(int(np.argmax(falls)) + 1)
+            ways = "sort the rows, keep those of one station, and use a clock without summer time"
+            raise InputError(f"{row}: is not later than the row before it; {ways}")
+
+    def series(self, name: str) -> Series:
+        section, known, stamps = self._section, self.format, self._stamps
+        amount = _AMOUNTS.get(self._kinds[0])
+        heading = known.heading(name, self.table.headings) if known else name
+        column = Quantity((heading,), self._kinds)
+        if not self.table.has(column):
+            raise InputError(
+                f'{self.table.where}: has no column "{name}". {suggest(name, self.table.headings)}'
+            )
+        numbers = self.table.numbers(column)[self._rows]
+        missing = section.missing if section.missing is not None else known.missing if known else MISSING
+        numbers[np.isin(numbers, missing)] = math.nan
+
+        step = usual_step(stamps, amount is not None) if section.interval is None else section.interval
+        step = None if isinstance(step, str) else step
+        # The weather services stamp an hour at its end.
+        holds = section.holds or ("from" if stamps.first and (stamps.are_days or not known) else "until")
+        starts, stops = periods(stamps, step, holds)
+        if not np.isfinite(stops - starts).all():
+            raise InputError(
+                f"{self.table.row(0)}: is the only row, so give its length with the key interval"
+            )
+
+        unit = self._unit(column, numbers, step)
+        if known and known.trace is not None and known.knows(self.table.heading(column)):
+            numbers[numbers == known.trace] = 0.0
+        with np.errstate(over="ignore"):  # refused as out of range
+            values = (
+                numbers
+                * (unit.factor * section.scale)
+                / (stops - starts if unit.dimension == amount else 1.0)
+            )
+        if unit.dimension == amount and step is None and section.interval is None and values.size > 1:
+            spread = "each amount is spread evenly over the time between two rows"
+            self.table.notes.append(f"{self.table.sheet.name}: the rows come at no regular step, so {spread}")
+        if stamps.first is None:
+            return Series(starts, stops, values, self._rows, None, column, unit)
+        first = stamps.first + timedelta(seconds=max(starts[0], -365 * DAY))
+        shift = elapsed(first, stamps.first)
+        return Series(starts + shift, stops + shift, values, self._rows, first, column, unit)
+
+    def _unit(self, column: Quantity, numbers: Array, step: float | None) -> Unit:
+        """That of the file, with which the key must agree."""
+        known, given, heading = self.format, self._section.unit, self.table.heading(column)
+        try:
+            stated = column.unit(given) if given is not None else None
+        except InputError as error:
+            raise BadKey("unit", str(error)) from None
+        if stated and not column.is_unit(remark := (column.match(heading) or ("", ""))[1]) and remark:
+            self.table.notes.append(
+                f'{self.table.where}: "{heading}" is read in {given}, as the key unit says'
+            )
+            return stated
+        own = self.table.unit(column)
+        is_original = known and known.knows(heading) and not (known.is_whole and np.any(numbers % 1 > 0))
+        if own is None and known and is_original:
+            own = column.unit(known.unit)
+        if own and stated and not _as_rate(own, step).agrees(_as_rate(stated, step)):
+            source = f"{known.name} files give {heading} in {known.unit}" if known and is_original else ""
+            source = source or f'{self.table.where} gives another unit for "{heading}"'
+            raise BadKey("unit", f"must be left out: {source}")
+        if unit := own or stated:
+            return unit
+        if UNITLESS in column.dimensions:
+            return Unit(UNITLESS, 1.0)
+        example = column.dimensions[0].example.split()[1]
+        raise BadKey(
+            "unit", f'is missing, and {self.table.where} gives none for "{heading}", such as "{example}"'
+        )
+
+
+def read_schedule(table: dict[str, Any], number: Number, context: Context) -> Schedule:
+    """The rows from time zero up to the first gap or bad value, which matters only if the run gets there."""
+    file = SeriesFile(SeriesSection.model_validate(table), context.directory, number.dimension or UNITLESS)
+    series = file.series(table["column"].strip())
+    start = series.first and _start(series.first, file.path, context)
+    zero = elapsed(series.first, start) if series.first and start else 0.0
+    if series.starts[0] > zero or series.stops[-1] <= zero:
+        period = f"{series.when(series.starts[0])} to {series.when(series.stops[-1])}"
+        raise InputError(f"{file.path} covers {period}, but the run starts at {series.when(zero)}")
+
+    begin = int(np.searchsorted(series.stops, zero, side="right"))
+    end, shortfall = _first_fault(file, series, number, begin, zero)
+    if end == begin:
+        raise InputError(f"{shortfall}, where the run starts")
+    notes = list(file.table.notes)
+    if series.first is None and begin and series.stops[begin - 1] == 0 and series.values[begin - 1]:
+        ways = 'holds = "from" makes each row hold from its time on'
+        notes.append(
+            f"{file.table.row(series.rows[begin - 1])}: is unused, as it holds until time zero; {ways}"
+        )
+    values = series.values[begin:end]
+    changes = np.append(values[1:] != values[:-1], True)
+    ends = series.stops[begin:end][changes] - zero
+    return Schedule(
+        array("d", ends.tobytes()), array("d", values[changes].tobytes()), start, shortfall, tuple(notes)
+    )
+
+
+def _first_fault(
+    file: SeriesFile, series: Series, number: Number, begin: int, zero: float
+) -> tuple[int, str]:
+    """The first row from `begin` on that cannot be used, or that follows a gap, and why."""
+    reached = np.append(zero, series.stops[begin:-1])
+    is_late = series.starts[begin:] > reached
+    faults = is_late | ~number.admits(series.values[begin:])
+    if not faults.any():
+        return series.values.size, f"{file.path} ends at {series.when(series.stops[-1])}"
+    end = begin + int(np.argmax(faults))
+    where, heading = file.table.row(series.rows[end]), file.table.heading(series.column)
+    if is_late[end - begin]:
+        gap = f"{series.when(series.stops[end - 1])} to {series.when(series.starts[end])}"
+        ways = 'fill it in, or set interval = "irregular" if each row holds up to the next'
+        return end, f"{where}: follows a gap from {gap} ({ways})"
+    cell = file.table.texts(series.column)[series.rows[end]]
+    if np.isnan(series.values[end]):
+        reason = f'is missing ("{cell}")' if cell else "is empty"
+    else:
+        reason = f'"{cell}" does not give a finite value{number.range}'
+    return (
+        end,
+        f"{where}: {heading} {reason} for {series.when(series.starts[end])} to {series.when(series.stops[end])}",
+    )
+
+
+def _start(first: datetime, path: Path, context: Context) -> datetime:
+    if context.start is not None:
+        return context.start
+    for other, date in context.first_dates.items():
+        if elapsed(date, first):
+            starts = f"{path} starts at {date_text(first)}, but {other} at {date_text(date)}"
+            raise InputError(f"{starts}; give the date at time zero as flow.start")
+    return context.first_dates.setdefault(path, first)
+
+
+def _reversed(stamps: Stamps) -> Stamps:
+    if stamps.first is None:
+        return Stamps(None, stamps.seconds[::-1])
+    last = float(stamps.seconds[-1])
+    return Stamps(stamps.first + timedelta(seconds=last), stamps.seconds[::-1] - last)
+
+
+def _as_rate(unit: Unit, step: float | None) -> Unit:
+    """So that "mm" and "mm/d" agree for daily rows."""
+    rates = {amount: rate for rate, amount in _AMOUNTS.items()}
+    return Unit(rates[unit.dimension], unit.factor / step) if step and unit.dimension in rates else unit
