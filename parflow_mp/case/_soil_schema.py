@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from parflow_mp._errors import InputError
 from parflow_mp.case._array_file import SpatialValue, first_violation
 from parflow_mp.case._keys import BadKey, suggest
-from parflow_mp.case._soil_table import Rows, RowsOf, tabulated_soil
+from parflow_mp.case._soil_table import CurvesRule, Measured, Rows, RowsOf, tabulated_soil
 from parflow_mp.case._textures import TEXTURES
 from parflow_mp.case._units import LENGTH, PER_LENGTH, SPEED, Dimension
 from parflow_mp.case._values import Context, InSpace, Number, Rule, Section, Several, below
@@ -28,7 +28,7 @@ _MODELS: dict[str, tuple[tuple[str, ...], dict[str, float | None]]] = {
     "gardner": ((*_RETENTION, "alpha", "ks"), {"air_entry": 0.0}),
     "haverkamp": ((*_RETENTION, "beta", "gamma", "ks"), dict.fromkeys(("a", "b", "alpha", "alpha_k"))),
     "durner": ((*_RETENTION, "alpha", "n", "alpha2", "n2", "w2", "ks"), _MUALEM),
-    "table": (("theta", "conductivity"), dict.fromkeys(("head", "suction", "theta_r", "ks"))),
+    "table": ((), dict.fromkeys(("curves", "head", "theta", "conductivity", "theta_r", "ks"))),
 }
 # Haverkamp's constants, each with its exponent and the inverse length that may stand for it.
 _HAVERKAMP = (("a", "beta", "alpha"), ("b", "gamma", "alpha_k"))
@@ -103,10 +103,10 @@ class SoilSection(Section):
     """The inverse of the suction at which Haverkamp's conductivity has halved, b^(-1/gamma)."""
     gamma: Annotated[_Value, InSpace(above=0)] = None
     """The exponent of Haverkamp's conductivity curve."""
+    curves: Annotated[Measured | None, CurvesRule()] = None
+    """A file with the rows of a table: columns of head (or suction, or pF), theta and conductivity."""
     head: Annotated[Rows | None, RowsOf(Number(LENGTH))] = None
-    """The pressure head of each row of a table, zero or negative. The wettest row is saturation."""
-    suction: Annotated[Rows | None, RowsOf(Number(LENGTH))] = None
-    """The suction of each row of a table, zero or positive, in place of head."""
+    """The head of each row of a table that is given in place of a file. The wettest row is saturation."""
     theta: Annotated[Rows | None, RowsOf(Number(at_least=0, at_most=1))] = None
     """The water content in each row of a table."""
     conductivity: Annotated[Rows | None, RowsOf(Number(SPEED, above=0))] = None
@@ -148,6 +148,10 @@ class SoilSection(Section):
         parameters = self.parameters()
         _check_curves(self.model, parameters)
         return self.model_copy(update={"theta_s": parameters["theta_s"]})
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.curves.notes if self.curves else ()
 
     def _given(self) -> dict[str, Any]:
         fields = type(self).model_fields
