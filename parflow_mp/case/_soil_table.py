@@ -158,8 +158,7 @@ def _falling(name: str, rows: Rows, head: Rows, order: IndexArray) -> Array:
     for pair in pairwise(order):
         if rows.values[pair[1]] > rows.values[pair[0]]:
             wet, dry = (
-                f"{rows.values[row]:g}{unit} at a head of {-abs(head.values[row]) + 0.0:g} m ({rows.places[row]})"
-                for row in pair
+                f"{rows.values[row]:g}{unit} at {head.values[row]:g} m ({rows.places[row]})" for row in pair
             )
             raise InputError(
                 f"{name} rises as the soil dries, from {wet} to {dry}; mend or remove one of these rows"
