@@ -3,8 +3,6 @@
 The new head is `head - update`, as in PETSc.
 """
 
-import numpy as np
-
 from parflow_mp._arrays import Array, IndexArray
 from parflow_mp._kernels import inline, lean_kernel
 from parflow_mp.soil._hydraulics import curves_at, is_van_genuchten, row
@@ -102,12 +100,8 @@ def _cusp(suction: float, alpha: float, order: float) -> tuple[float, float]:
     return secant * suction, secant * (order if x > RAMP else 1.0)
 
 
-def follow_cusp(head: Array, table: Array, scale: Array, thickness: float | Array, update: Array) -> None:
-    _follow_cusp(head, table, scale, thickness * np.ones(head.shape[1]), update)
-
-
 @lean_kernel
-def _follow_cusp(head: Array, table: Array, scale: Array, thickness: Array, update: Array) -> None:
+def follow_cusp(head: Array, table: Array, scale: Array, thickness: Array, update: Array) -> None:
     """Near saturation, take the step in s + Δz (α s)^(n - 1) and not in the suction s.
 
     With n < 2 and no air entry K_r has a cusp at s = 0, across which plain steps jump to and fro.

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parflow_mp.grid._collective import on_one_rank
+from parflow_mp.grid._partition import SIDES
 from parflow_mp.verification._benchmark import Bench, Benchmark, Curve, Outcome, Plot
 from parflow_mp.verification._flow_solutions import TracyCube
 
@@ -23,9 +24,7 @@ def _error(bench: Bench, mean: str, cells: int, steps: int | None) -> float:
     centres = (np.arange(cells) + 0.5) * _CUBE.length / cells
     top = _CUBE.head(centres, centres[:, None], _CUBE.length)
     on_one_rank(MPI.COMM_WORLD, lambda: np.save(bench.folder / "top.npy", top))
-    flow: dict[str, Any] = dict.fromkeys(
-        ("west", "east", "south", "north", "bottom"), {"head": f"{_CUBE.dry} m"}
-    )
+    flow: dict[str, Any] = {side: {"head": f"{_CUBE.dry} m"} for side in SIDES}
     flow |= {"mode": "steady", "conductivity_mean": mean, "top": {"head": {"file": "top.npy", "unit": "m"}}}
     if steps:
         times = {"duration": f"{_DURATION} s", "fixed_step": f"{_DURATION / steps} s"}
