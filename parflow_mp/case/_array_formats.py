@@ -43,7 +43,7 @@ def open_array(path: Path, dataset: str | None, kinds: str = "fiu") -> Iterator[
         return
     import h5py
 
-    with _as_hdf5(path):
+    with hdf5_errors(path):
         store = h5py.File(path, "r")
     with store:
         yield _of_kind(_Hdf5Array(store, path, dataset), kinds, f'dataset "{dataset}" of {path}')
@@ -61,7 +61,7 @@ class _Hdf5Array:
     def __init__(self, file: Any, path: Path, name: str | None) -> None:
         import h5py
 
-        with _as_hdf5(path):
+        with hdf5_errors(path):
             if not name or name not in file or not isinstance(file[name], h5py.Dataset):
                 names: list[str] = []
                 file.visit(names.append)
@@ -77,12 +77,12 @@ class _Hdf5Array:
                 raise InputError(f'dataset "{name}" of {path} was created, but no values were written to it')
 
     def __getitem__(self, window: tuple[slice, ...]) -> NDArray[Any]:
-        with _as_hdf5(self._path):
+        with hdf5_errors(self._path):
             return np.asarray(self._dataset[window])
 
 
 @contextmanager
-def _as_hdf5(path: Path) -> Iterator[None]:
+def hdf5_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError:

@@ -2,6 +2,7 @@
 
 import math
 from array import array
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -96,6 +97,18 @@ class SeriesFile:
             row = self.table.row(int(np.argmax(falls)) + 1)
             ways = "sort the rows, keep those of one station, and use a clock without summer time"
             raise InputError(f"{row}: is not later than the row before it; {ways}")
+
+    def flux_columns(self) -> list[str]:
+        """Those that need no key to be read as a flux."""
+        headings = self.table.headings
+        if known := self.format:
+            return [name for name in ("rain", "evapotranspiration") if known.heading(name, headings) in headings]
+        columns = []
+        for heading in filter(None, headings):
+            with suppress(InputError):  # of another unit
+                if self.table.unit(Quantity((heading,), self._kinds)):
+                    columns.append(heading)
+        return columns
 
     def series(self, name: str) -> Series:
         section, known, stamps = self._section, self.format, self._stamps
@@ -216,10 +229,8 @@ def _first_fault(
         reason = f'is missing ("{cell}")' if cell else "is empty"
     else:
         reason = f'"{cell}" does not give a finite value{number.range}'
-    return (
-        end,
-        f"{where}: {heading} {reason} for {series.when(series.starts[end])} to {series.when(series.stops[end])}",
-    )
+    period = f"{series.when(series.starts[end])} to {series.when(series.stops[end])}"
+    return end, f"{where}: {heading} {reason} for {period}"
 
 
 def _start(first: datetime, path: Path, context: Context) -> datetime:

@@ -106,9 +106,9 @@ def note_periods(key: str, schedule: Schedule, duration: float, notes: list[str]
         if schedule.ends[-1] < duration:
             end = date_text(schedule.start, duration) if schedule.start else time_text(duration)
             raise BadKey(key, f"{schedule.shortfall}, but the run lasts until {end}")
-        notes += [note for note in schedule.notes if note not in notes]
     elif unused := sum(start >= duration for start in schedule.ends[:-1]):
         notes.append(f"{key} has {unused} unused period(s), after the end at {duration:g} s")
+    notes += [f"{key}: {note}" for note in schedule.notes]
 
 
 def output_times(table: str, section: TimedSection, duration: float, notes: list[str]) -> tuple[float, ...]:

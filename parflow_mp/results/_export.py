@@ -1,0 +1,120 @@
+"""Fields as ParFlow binary files, written a slab at a time."""
+
+import csv
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parflow_mp._arrays import Array
+from parflow_mp._errors import InputError
+from parflow_mp.case._array_formats import hdf5_errors
+from parflow_mp.case._keys import suggest
+from parflow_mp.case._pfb import write_pfb
+from parflow_mp.grid._grid import Grid
+from parflow_mp.results._folder import FLOW, TRANSPORT
+
+INDEX = "index.csv"
+DZ_MULT = "dz_mult"  # ParFlow's name for a layer's thickness over the spacing in the header
+
+_SLAB_CELLS = 2**20
+
+
+@dataclass(frozen=True)
+class _Item:
+    name: str  # of the file
+    field: str
+    unit: str
+    time: float | None
+    grid: Grid
+    shape: tuple[int, ...]
+    read: Callable[[slice], Array]
+
+    def slabs(self) -> Iterable[Array]:
+        step = max(_SLAB_CELLS // (self.shape[1] * self.shape[2]), 1)
+        return (self.read(slice(start, start + step)) for start in range(0, self.shape[0], step))
+
+
+def export_pfb(
+    results: Path, folder: Path, fields: Sequence[str] = (), levels: Sequence[int] = (), overwrite: bool = False
+) -> list[Path]:
+    """Write one file for each field and time level, and an index of them. Returns the paths of the former."""
+    import h5py
+
+    with ExitStack() as stack:
+        stores, known = {}, {}
+        for path in (results / FLOW, results / TRANSPORT):
+            if path.exists():
+                with hdf5_errors(path):
+                    stores[path] = stack.enter_context(h5py.File(path, "r"))
+                    known |= dict.fromkeys(_field_names(stores[path]), path)
+        if not known:
+            raise InputError(f"{results} holds no fields")
+        usual = [name for name in known if name in ("head", "theta") or name.startswith("concentration/")]
+        names = list(dict.fromkeys(name.strip("/") for name in fields)) or usual
+        for name in names:
+            if name not in known:
+                raise InputError(f'{results} has no field "{name}". {suggest(name, known)}')
+        items: list[_Item] = []
+        for path, store in stores.items():
+            with hdf5_errors(path):
+                items += _items(path, store, [name for name in names if known[name] == path], levels)
+        for name in () if overwrite else (INDEX, *(item.name for item in items)):
+            if os.path.lexists(folder / name):
+                raise InputError(f"{folder / name} exists already; --overwrite replaces it")
+        try:
+            _write(items, folder)
+        except OSError as error:
+            raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+    return [folder / item.name for item in items]
+
+
+def _field_names(store: Any) -> list[str]:
+    names: list[str] = []
+    store.visit(names.append)
+    cells = np.array([len(store[axis]) for axis in "zyx"])
+    shapes = {name: getattr(store[name], "shape", ()) for name in names}
+    # On the cells, or on the faces across one axis.
+    extra = {name: shape[-3:] - cells for name, shape in shapes.items() if len(shape) in (3, 4)}
+    return [name for name, more in extra.items() if more.min() == 0 and more.sum() <= 1]
+
+
+def _items(path: Path, store: Any, names: list[str], levels: Sequence[int]) -> Iterator[_Item]:
+    grid, times = Grid.from_faces(*(store[f"{axis}_face"][:] for axis in "xyz")), store["time"][:]
+    for name in names:
+        dataset, stem = store[name], f"{path.stem}.{name.replace('/', '.')}"
+        unit, shape = dataset.attrs.get("units", ""), dataset.shape[-3:]
+        if dataset.ndim == 3:
+            yield _Item(f"{stem}.pfb", name, unit, None, grid, shape, partial(_read, path, dataset, ()))
+            continue
+        for level in levels:
+            if not -len(times) <= level < len(times):
+                raise InputError(f"{path} has {len(times)} time level(s), so no level {level}")
+        for level in sorted({level % len(times) for level in levels}) or range(len(times)):
+            read = partial(_read, path, dataset, (level,))
+            yield _Item(f"{stem}.{level:05}.pfb", name, unit, float(times[level]), grid, shape, read)
+    if names and grid.layers is not None:
+        factors = np.broadcast_to(grid.weights[:, None, None], grid.cells[::-1])
+        yield _Item(f"{path.stem}.{DZ_MULT}.pfb", DZ_MULT, "1", None, grid, factors.shape, factors.__getitem__)
+
+
+def _read(path: Path, dataset: Any, level: tuple[int, ...], layers: slice) -> Array:
+    with hdf5_errors(path):
+        return np.asarray(dataset[(*level, layers)])
+
+
+def _write(items: list[_Item], folder: Path) -> None:
+    """The index comes last, so that an export that was cut short has none."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / INDEX).unlink(missing_ok=True)
+    for item in items:
+        with (folder / item.name).open("wb") as file:
+            write_pfb(file, item.shape, item.grid.spacing, item.slabs())
+    with (folder / INDEX).open("w", newline="", encoding="utf-8") as index:
+        rows = ((item.name, item.field, item.unit, item.time) for item in items)
+        csv.writer(index).writerows([("file", "field", "unit", "time_s"), *rows])
