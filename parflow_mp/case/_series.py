@@ -102,7 +102,9 @@ class SeriesFile:
         """Those that need no key to be read as a flux."""
         headings = self.table.headings
         if known := self.format:
-            return [name for name in ("rain", "evapotranspiration") if known.heading(name, headings) in headings]
+            return [
+                name for name in ("rain", "evapotranspiration") if known.heading(name, headings) in headings
+            ]
         columns = []
         for heading in filter(None, headings):
             with suppress(InputError):  # of another unit

@@ -20,7 +20,7 @@ _MOST_SPANS = 5
 
 
 def weather_report(path: Path, columns: list[str], keys: Mapping[str, object]) -> str:
-    """Of the named columns, or of all that can be a flux. `keys` are those of `{ file, column }` in a case."""
+    """Of the named columns, or of all that can be a flux. `keys` are as in a case."""
     columns = [*columns, *([str(keys["column"])] if "column" in keys else [])]
     try:
         with below():
@@ -59,7 +59,9 @@ def weather_report(path: Path, columns: list[str], keys: Mapping[str, object]) -
 def _spans(series: Series, starts: Array, stops: Array) -> str:
     shown = zip(starts[:_MOST_SPANS], stops, strict=False)
     more = f", and {starts.size - _MOST_SPANS:,} more" if starts.size > _MOST_SPANS else ""
-    return (", ".join(f"{series.when(start)} to {series.when(stop)}" for start, stop in shown) or "none") + more
+    return (
+        ", ".join(f"{series.when(start)} to {series.when(stop)}" for start, stop in shown) or "none"
+    ) + more
 
 
 def _totals(series: Series) -> Iterator[str]:

@@ -41,7 +41,11 @@ class _Item:
 
 
 def export_pfb(
-    results: Path, folder: Path, fields: Sequence[str] = (), levels: Sequence[int] = (), overwrite: bool = False
+    results: Path,
+    folder: Path,
+    fields: Sequence[str] = (),
+    levels: Sequence[int] = (),
+    overwrite: bool = False,
 ) -> list[Path]:
     """Write one file for each field and time level, and an index of them. Returns the paths of the former."""
     import h5py
@@ -100,7 +104,9 @@ def _items(path: Path, store: Any, names: list[str], levels: Sequence[int]) -> I
             yield _Item(f"{stem}.{level:05}.pfb", name, unit, float(times[level]), grid, shape, read)
     if names and grid.layers is not None:
         factors = np.broadcast_to(grid.weights[:, None, None], grid.cells[::-1])
-        yield _Item(f"{path.stem}.{DZ_MULT}.pfb", DZ_MULT, "1", None, grid, factors.shape, factors.__getitem__)
+        yield _Item(
+            f"{path.stem}.{DZ_MULT}.pfb", DZ_MULT, "1", None, grid, factors.shape, factors.__getitem__
+        )
 
 
 def _read(path: Path, dataset: Any, level: tuple[int, ...], layers: slice) -> Array:

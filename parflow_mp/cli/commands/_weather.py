@@ -16,7 +16,9 @@ def _weather(
     ],
     columns: Annotated[
         list[str] | None,
-        typer.Option("--column", metavar="NAME", help="Repeat for several.  [default: all in mm or the like]"),
+        typer.Option(
+            "--column", metavar="NAME", help="Repeat for several.  [default: all in mm or the like]"
+        ),
     ] = None,
     settings: Annotated[
         list[str] | None,
