@@ -14,6 +14,7 @@ from parflow_mp._errors import InputError
 from parflow_mp.case._array_file import ArrayFile, first_violation
 from parflow_mp.case._keys import BadKey, Key, join_key
 from parflow_mp.case._macropore_schema import GeometrySection, HorizonMacropores
+from parflow_mp.case._structure import soils_in_horizons
 from parflow_mp.case._values import Section
 from parflow_mp.grid._grid import Grid
 from parflow_mp.macropores._columns import StepLimits
@@ -89,11 +90,9 @@ def describe_macropores(case: "CaseFile", grid: Grid, notes: list[str]) -> Macro
             f"macropores.depth is unused: it lies below the base of the grid, {grid.size[2]:g} m deep"
         )
     volume = macropores.relative_volume(grid)
-    horizon_of_layer = np.searchsorted([horizon.bottom for horizon in case.horizons], grid.depths)
-    for index, (horizon, parameters) in enumerate(zip(case.horizons, horizons, strict=True)):
-        if (layers := np.flatnonzero(horizon_of_layer == index)).size:
-            theta_s = _Given(case.soils[horizon.soil].theta_s, ("soils", horizon.soil, "theta_s"))
-            _check_against_soil(parameters, theta_s, layers, volume[layers].max())
+    for index, soil, layers in soils_in_horizons(case, grid):
+        theta_s = _Given(case.soils[soil].parameters()["theta_s"], ("soils", soil, "theta_s"))
+        _check_against_soil(horizons[index], theta_s, layers, volume[layers].max())
     return macropores
 
 

@@ -7,6 +7,7 @@ from pydantic import Field
 from parflow_mp.case._flow_schema import FlowSection
 from parflow_mp.case._grid_schema import GridSection
 from parflow_mp.case._macropore_schema import MacroporeSection
+from parflow_mp.case._map_schema import MaterialMapSection, PoreMapSection
 from parflow_mp.case._observation_schema import ObservationSection, PathlineSection
 from parflow_mp.case._soil_schema import SoilSection
 from parflow_mp.case._solute_schema import SoluteSection, TransportSection
@@ -22,6 +23,10 @@ class CaseFile(Section):
     soils: dict[str, SoilSection] = Field(description="one [soils.NAME] table for each soil")
     horizons: list[HorizonSection] = Field(description="one [[horizons]] table for each horizon")
     burrows: BurrowSection | None = None
+    material_map: MaterialMapSection | None = None
+    """Soils from labelled sections or a labelled volume, which replace those of the horizons."""
+    pore_map: PoreMapSection | None = None
+    """Macropores from a segmented CT image, in place of [burrows]."""
     macropores: MacroporeSection | None = None
     flow: FlowSection
     transport: TransportSection | None = None

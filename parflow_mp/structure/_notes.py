@@ -7,12 +7,13 @@ import numpy as np
 
 from parflow_mp._arrays import Array, IndexArray
 from parflow_mp.grid._grid import Grid
-from parflow_mp.structure._description import Burrows, Heterogeneity, Structure
+from parflow_mp.structure._description import Burrows, Heterogeneity, Material, Structure
 from parflow_mp.structure._horizons import ROUNDING, bottoms, layers_held
 from parflow_mp.structure._lattice import room_in, steps_down, voxels_across
 from parflow_mp.structure._plots import burrow_count, plots
 
 _DENSITY_TOLERANCE = 0.1
+_SHARE_TOLERANCE = 0.25
 _LARGE_VARIANCE = 4.0  # K_s then spans seven powers of ten within two standard deviations
 _MANY_BURROWS = 10_000
 
@@ -27,11 +28,26 @@ def structure_notes(structure: Structure, grid: Grid) -> list[str]:
         key = f"horizons.{index}"
         notes += _extent_notes(key, top, bottom, grid, is_used=layers.size > 0)
         if horizon.heterogeneity and layers.size:
-            notes += heterogeneity_notes(f"{key}.heterogeneity", horizon.heterogeneity, grid, layers)
+            notes += _heterogeneity_notes(f"{key}.heterogeneity", horizon.heterogeneity, grid, layers)
         top = bottom
     if structure.burrows:
         notes += _burrow_notes(structure.burrows, grid)
     return notes
+
+
+def material_notes(key: str, material: Material, imaged: float, won: Array, grid: Grid) -> Iterator[str]:
+    """`imaged` is its share of the block in the map, and `won` that of its cells in each layer."""
+    if imaged == 0.0:
+        yield f"{key} is unused: no voxel within the block has its labels"
+    elif abs(won.sum() - imaged) > _SHARE_TOLERANCE * imaged:
+        yield (
+            f"{key} is not resolved: it fills {100 * imaged:.3g} % of the block in the map,"
+            f" but {100 * won.sum():.3g} % on the grid"
+        )
+    if material.heterogeneity and won.any():
+        yield from _heterogeneity_notes(
+            f"{key}.heterogeneity", material.heterogeneity, grid, np.flatnonzero(won)
+        )
 
 
 def _extent_notes(key: str, top: Array, bottom: Array, grid: Grid, is_used: bool) -> Iterator[str]:
@@ -47,7 +63,7 @@ def _extent_notes(key: str, top: Array, bottom: Array, grid: Grid, is_used: bool
         yield f"{key} is cut off at the base of the grid, {base:g} m deep"
 
 
-def heterogeneity_notes(
+def _heterogeneity_notes(
     key: str, heterogeneity: Heterogeneity, grid: Grid, layers: IndexArray
 ) -> Iterator[str]:
     """`layers` are those that the heterogeneous soil has cells in."""

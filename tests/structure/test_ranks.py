@@ -28,10 +28,16 @@ def assert_is_share_of(whole, part):
             & (cells[:, 1] < x.stop)
         )
 
-    np.testing.assert_array_equal(part.horizon, whole.horizon)
-    np.testing.assert_array_equal(part.matrix.table, whole.matrix.table)
-    expected = whole.matrix.ks.reshape(whole.partition.shape)[y, x]
-    np.testing.assert_allclose(part.matrix.ks.reshape(expected.shape), expected, rtol=1e-12)
+    def by_column(soil, values):
+        shape = values.shape[1:]
+        return np.broadcast_to(values, (soil.partition.columns, *shape)).reshape(
+            *soil.partition.shape[:2], *shape
+        )
+
+    for pick in (lambda soil: soil.horizon, lambda soil: soil.matrix.table, lambda soil: soil.matrix.ks):
+        np.testing.assert_allclose(
+            by_column(part, pick(part)), by_column(whole, pick(whole))[y, x], rtol=1e-12
+        )
     own = owned(whole.burrows.cells)
     np.testing.assert_array_equal(part.burrows.cells, whole.burrows.cells[own])
     np.testing.assert_array_equal(part.burrows.fraction, whole.burrows.fraction[own])
@@ -61,4 +67,27 @@ def test_every_number_of_ranks_samples_the_same_soil(cells, burrows):
     whole = sample(structure, Partition.split(grid, MPI.COMM_SELF))
     for team in teams:
         assert_is_share_of(whole, sample(structure, Partition.split(grid, team)))
+        team.Free()
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("cells", [(13, 11, 9), (5, 7, 6), (17, 1, 8), (31, 29, 19)])
+@pytest.mark.parametrize("axes", ["level", ["west", "up", "north"]])
+def test_every_number_of_ranks_samples_the_same_measurements(block, cells, axes):
+    generator, world = np.random.default_rng(0), MPI.COMM_WORLD
+    teams = [world.Split(world.rank // ranks) for ranks in range(2, min(world.size, 4) + 1)]
+    np.save(block.folder / "a.npy", generator.integers(0, 12, (15, 14, 16)))
+    points = generator.uniform(0, 20, (12, 3))
+    np.savetxt(block.folder / "p.csv", points, delimiter=",", header="x (cm),y (cm),depth (cm)", comments="")
+    volume = {"file": "a.npy", "axes": axes, "voxel": "19 mm", "corner": ["-2 cm", "3 cm", "0 cm"]}
+    problem = block.case(
+        cells,
+        horizons=[{"soil": "s2", "bottom": {"file": "p.csv"}}, {"soil": "s1", "bottom": "20 cm"}],
+        material_map=volume
+        | {"materials": [{"soil": "s3", "labels": list(range(6))}], "unlisted": "background"},
+        pore_map=volume | {"soil": "s3", "labels": [0]},
+    )._problem
+    whole = sample(problem.structure, Partition.split(problem.grid, MPI.COMM_SELF))
+    for team in teams:
+        assert_is_share_of(whole, sample(problem.structure, Partition.split(problem.grid, team)))
         team.Free()
