@@ -24,8 +24,8 @@ class Observers:
     def __init__(
         self, problem: Problem, partition: Partition, folder: Path, summary: Summary, budget: Budget
     ) -> None:
-        self._problem, self._folder, self._summary, self._time = problem, folder, summary, 0.0
-        self._comm = partition.comm
+        self._problem, self._folder, self._summary, self._comm = problem, folder, summary, partition.comm
+        self._time: float | None = None
         self._file: ObservationFile | None = None
         self._pathlines: Pathlines | None = None
         if problem.observations is not None:
@@ -45,10 +45,10 @@ class Observers:
         return self._file is not None or not (self._pathlines is None or self._pathlines.is_done)
 
     def follow(self, time: float, head: Array, theta: Array, field: FlowField) -> None:
-        """Take the state at `time` and the flow that has led to it. At time zero a steady flow is all."""
-        start, self._time = self._time, time
+        """Take the state at `time` and the flow that has led to it; first the start, or a steady flow."""
+        start, self._time = time if self._time is None else self._time, time
         if self._file is not None:
-            self._file.follow(time, head, theta, field)
+            self._file.follow(start, time, head, theta, field)
         if self._pathlines is not None:
             end = math.inf if self._problem.flow.mode == "steady" else time
             with self._summary.timing("pathlines"):
@@ -70,7 +70,7 @@ class Observers:
         return {"time": self._time} | {name: part.snapshot() for name, part in self._parts().items()}
 
     def restore(self, snapshot: Snapshot) -> None:
-        self._time = float(snapshot["time"])
+        self._time = snapshot["time"]
         for name, part in self._parts().items():
             part.restore(snapshot[name])
 

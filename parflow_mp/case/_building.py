@@ -18,8 +18,8 @@ def build_problem(case: CaseFile, source: Path | None) -> Problem:
     flow = flow_settings(case.flow, grid, notes)
     transport, solutes = describe_transport(case, grid, notes)
     macropores = describe_macropores(case, grid, notes)
-    observations = describe_observations(getattr(case, "observations", None), grid, bool(solutes), notes)
-    pathlines = describe_release(getattr(case, "pathlines", None), grid, flow, notes)
+    observations = describe_observations(case.observations, grid, bool(solutes), notes)
+    pathlines = describe_release(case.pathlines, grid, flow, notes)
     return Problem(
         grid,
         structure,

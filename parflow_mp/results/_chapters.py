@@ -8,24 +8,23 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from parflow_mp.results import _page
+from parflow_mp.results._budget_plots import solute_budget, steady_flows, water_budget
 from parflow_mp.results._comparison_plots import Run, comparison
 from parflow_mp.results._field_plots import FieldPlots
-from parflow_mp.results._folder import FLOW, SUMMARY, TRANSPORT, WITHOUT_MACROPORES
+from parflow_mp.results._folder import FLOW, OBSERVATIONS, SUMMARY, TRANSPORT, WITHOUT_MACROPORES
+from parflow_mp.results._observation_plots import breakthrough, observations
 from parflow_mp.results._panel import BLUE, ORANGE, Picture
+from parflow_mp.results._pathline_plots import pathlines
 from parflow_mp.results._reduced import Fields
 from parflow_mp.results._scales import CONCENTRATION, FLUX, LENGTH, LOAD_RATE, suited
-from parflow_mp.results._series_plots import Series, convergence, solute_balance, time_panel, water_balance
+from parflow_mp.results._series_plots import Series, convergence
 
 Items = Iterable[Picture | str]  # pictures, which are drawn as they are asked for, and pieces of HTML
 
-_STEADY_FLOWS = {
-    "top_inflow": "in at the top",
-    "macropore_inflow": "of that, into macropores",
-    "side_inflow": "in at the sides",
-    "bottom_outflow": "out at the base",
-    "macropore_outflow": "out of macropores",
-}
+_LONGEST_DYE_TEST = 30 * 86400.0  # s
 
 
 @contextmanager
@@ -48,7 +47,10 @@ class _Chapters:
             ("Structure", self._structure()),
             ("Water", self._water()),
             ("Macropores", self._macropores()),
-            ("Balances", self._balances()),
+            ("Observations", self._observations()),
+            ("Breakthrough", self._breakthrough()),
+            ("Pathlines", self._pathlines()),
+            ("Budgets", self._budgets()),
             ("Convergence", convergence(self._summary)),
         ]
 
@@ -59,7 +61,11 @@ class _Chapters:
     @cached_property
     def _plots(self) -> FieldPlots:
         assert self._run.flow is not None
-        return FieldPlots(self._run.flow, self._summary["horizons"], self._summary["mode"] == "steady")
+        return FieldPlots(self._run.flow, self._summary)
+
+    @cached_property
+    def _observed(self) -> Series:
+        return Series(self._folder, self._area, self._summary.get("start_date"), OBSERVATIONS)
 
     def _opened(self, folder: Path) -> Run:
         opened = []
@@ -67,7 +73,7 @@ class _Chapters:
             opened.append(fields := Fields.open(folder / name))
             if fields is not None:
                 self._files.callback(fields.close)
-        return Run(Series(folder, self._area), *opened)
+        return Run(Series(folder, self._area, self._summary.get("start_date")), *opened)
 
     def _comparison(self) -> Items:
         if (path := self._folder / WITHOUT_MACROPORES / SUMMARY).exists():
@@ -81,15 +87,20 @@ class _Chapters:
         flow, transport, threshold = self._run.flow, self._run.transport, self._thresholds[name]
         if flow is None or transport is None:
             return
-        if transport.is_block:
+        is_dye = self._is_dye(name)
+        if is_dye and transport.is_block:
             from parflow_mp.results._stained_view import stained_view
 
             depths = [horizon["bottom"] for horizon in self._summary["horizons"][:-1]]
             yield stained_view(flow, transport, name, threshold, depths)
-        yield self._plots.concentration(transport, name, threshold)
-        yield self._plots.coverage(transport, name, threshold)
-        if not transport.is_block and not transport.is_column:
-            dataset = f"mean_concentration/{name}"
+        yield self._plots.concentration(transport, name, threshold if is_dye else None)
+        if is_dye and not transport.is_column:
+            yield self._plots.coverage(transport, name, threshold)
+        dataset = f"mean_concentration/{name}"
+        yield from self._plots.history(
+            transport, dataset, "Concentration in time", "concentration", CONCENTRATION, "Blues"
+        )
+        if not transport.is_column and not (is_dye and transport.is_block):
             yield self._plots.profiles(
                 transport, dataset, "Mean concentration", "concentration", CONCENTRATION
             )
@@ -98,11 +109,10 @@ class _Chapters:
         if self._run.flow is not None:
             yield from self._plots.structure()
         unit, horizons = suited(LENGTH, self._summary["grid"]["size"][2]), self._summary["horizons"]
-        tops = [0.0, *(horizon["bottom"] for horizon in horizons)]
-        rows = [
-            (horizon["soil"], unit.text(top), unit.text(horizon["bottom"]))
-            for horizon, top in zip(horizons, tops, strict=False)
-        ]
+        bottoms = [" … ".join(map(unit.text, one.get("bottom_range", [one["bottom"]]))) for one in horizons]
+        rows = zip(
+            (horizon["soil"] for horizon in horizons), [unit.text(0.0), *bottoms], bottoms, strict=False
+        )
         yield _page.table("Horizons", rows, ("soil", "from", "to"))
 
     def _water(self) -> Items:
@@ -122,27 +132,39 @@ class _Chapters:
                 ("outflow", ORANGE, "leaving at the base"),
             ):
                 curve = series.rate("", colour, f"macropore_{column}_m3")
-                yield time_panel(column, FLUX, [curve]).picture(f"Macropore water {title}")
+                yield series.panel(column, FLUX, [curve]).picture(f"Macropore water {title}")
         for name in self._thresholds:
             curve = series.rate("", ORANGE, f"{name}.macropore_outflow_kg")
-            yield time_panel("outflow", LOAD_RATE, [curve]).picture(f"Macropore {name} leaving at the base")
+            yield series.panel("outflow", LOAD_RATE, [curve]).picture(f"Macropore {name} leaving at the base")
 
-    def _balances(self) -> Items:
+    def _observations(self) -> Items:
+        if "observations" in self._summary:
+            yield from observations(self._observed, self._summary, list(self._thresholds))
+
+    def _breakthrough(self) -> Items:
+        for name in self._thresholds if self._run.series.spans_time else ():
+            yield from breakthrough(self._run.series, self._observed, self._summary, name)
+
+    def _pathlines(self) -> Items:
+        if "pathlines" in self._summary:
+            yield from pathlines(self._folder, self._summary)
+
+    def _budgets(self) -> Items:
         yield from self._steady_flows({"flux": self._summary})
         if (series := self._run.series).spans_time:
-            yield water_balance(series)
+            yield from water_budget(series)
             for name in self._thresholds:
-                yield solute_balance(series, name)
+                yield from solute_budget(series, name)
 
     def _steady_flows(self, summaries: dict[str, dict[str, Any]]) -> Items:
         key = "steady_flows_m3_per_s"
-        columns = {title: summary[key] for title, summary in summaries.items() if key in summary}
-        fluxes = {name: [flows[name] / self._area for flows in columns.values()] for name in _STEADY_FLOWS}
-        if columns:
-            unit = suited(FLUX, *fluxes.values())
-            rows = [
-                (_STEADY_FLOWS[name], *map(unit.text, values))
-                for name, values in fluxes.items()
-                if any(values) or name in ("top_inflow", "bottom_outflow")
-            ]
-            yield _page.table("Steady flows of water", rows, ("", *columns), "Per area of soil.")
+        if runs := {title: summary[key] for title, summary in summaries.items() if key in summary}:
+            yield steady_flows(runs, self._area)
+
+    def _is_dye(self, name: str) -> bool:
+        """One that is said to be visible, or is poured briefly on a clean, bare, undrained soil."""
+        if name in self._summary["transport"].get("dyes", ()):
+            return True
+        series = self._run.series
+        is_field = {"rain_m3", "root_uptake_m3"} & series.columns.keys() or series.named("drain.", "_m3")
+        return not (is_field or series[f"{name}.storage_kg"][0] or np.ptp(series.times) > _LONGEST_DYE_TEST)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from parflow_mp.results._panel import BLUE, GREY, ORANGE, Curve, Picture, depth_panel
 from parflow_mp.results._reduced import Fields
 from parflow_mp.results._scales import CONCENTRATION, FLUX, LOAD_RATE, PLAIN, TIME, Units, quantity_text
-from parflow_mp.results._series_plots import Series, time_panel
+from parflow_mp.results._series_plots import Series
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def _breakthrough(run: Run, without: Run, subject: str, column: str, units: Unit
     curves = [run.series.rate("with macropores", ORANGE, matrix, pores)]
     if without.series.spans_time:
         curves.append(without.series.rate("without", BLUE, matrix, style="--"))
-    panel = time_panel("outflow", units, curves)
+    panel = run.series.panel("outflow", units, curves)
     return panel.picture(f"{subject} leaving at the base", "From the matrix and the macropores together.")
 
 

@@ -8,8 +8,18 @@ from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
 
 from parflow_mp._arrays import Array
-from parflow_mp.results._panel import INK, ORANGE, ColourScale, Curve, Panel, Picture, depth_panel
-from parflow_mp.results._reduced import Fields, block_maxima
+from parflow_mp.results._panel import (
+    INK,
+    ORANGE,
+    Categories,
+    ColourScale,
+    Curve,
+    Panel,
+    Picture,
+    depth_panel,
+    shortened,
+)
+from parflow_mp.results._reduced import MOST_PIXELS, Fields, block_maxima
 from parflow_mp.results._scales import (
     CONCENTRATION,
     FLUX,
@@ -21,8 +31,8 @@ from parflow_mp.results._scales import (
     quantity_text,
     suited,
 )
+from parflow_mp.results._time_axis import TimeAxis
 
-_MOST_PIXELS = 256  # along either side of a section; fewer than it has, so that every block is seen
 _ARROWS = 11  # along either side
 _FLUX_RANGE = 1e-4  # of the colours, below the largest flux
 _UNSTAINED = "#f3ecdf"
@@ -41,8 +51,15 @@ def stain_scale(threshold: float, highest: float) -> ColourScale:
 class FieldPlots:
     """All sections lie in one plane: that with the most burrow cells, or else the middle one."""
 
-    def __init__(self, flow: Fields, horizons: list[dict[str, Any]], is_steady: bool) -> None:
-        self._flow, self._horizons, self._is_steady = flow, horizons, is_steady
+    def __init__(self, flow: Fields, summary: dict[str, Any]) -> None:
+        self._flow, self._is_steady, self._start = (
+            flow,
+            summary["mode"] == "steady",
+            summary.get("start_date"),
+        )
+        # A map of materials is there if flat horizons do not tell all.
+        self._materials = summary["materials"] if "material" in flow else []
+        self._horizons = [] if self._materials else summary["horizons"]
         grid, across = flow.grid, 1 - flow.along
         row = grid.cells[across] // 2
         self._burrows = flow.footprint("burrow_fraction") if "burrow_fraction" in flow else None
@@ -63,10 +80,12 @@ class FieldPlots:
             self._mark_horizons(panel)
         else:
             ks = flow.section("ks", self._position)
-            panel = self._section(ks, ColourScale("Ks", FLUX, "cividis", ks.min(), ks.max(), may_be_log=True))
+            panel = self._section(
+                flow, ks, ColourScale("Ks", FLUX, "cividis", ks.min(), ks.max(), may_be_log=True)
+            )
             if self._burrows is not None:
                 here = flow.section("burrow_fraction", self._position) > 0.0
-                opacity = _coarsened(np.where(here, 1.0, 0.3 * self._burrows[1]))
+                opacity = _coarsened(flow.evenly(np.where(here, 1.0, 0.3 * self._burrows[1])))
                 overlay = np.empty((*opacity.shape, 4), dtype=np.uint8)
                 overlay[:], overlay[..., 3] = _BURROW, 255 * opacity
                 panel.overlay(overlay, panel.axes.images[0].get_extent())
@@ -78,7 +97,7 @@ class FieldPlots:
                 panel.axes.text(
                     0.015,
                     0.5 * (top + bottom) / self._length.size,
-                    horizon["soil"][:24],
+                    shortened(horizon["soil"]),
                     transform=panel.axes.get_yaxis_transform(),
                     va="center",
                     size=8.0,
@@ -86,11 +105,14 @@ class FieldPlots:
                 )
             top = bottom
         yield panel.picture(title, self._plane + remark)
+        if self._materials:
+            yield self._material_map()
         if self._burrows is not None and flow.is_block:
             yield self._plan(self._burrows[0])
 
     def water(self) -> Iterator[Picture]:
         flow = self._flow
+        yield from self.history(flow, "theta", "Water content in time", "θ", PLAIN, "YlGnBu")
         if flow.is_column:
             yield self.profiles(flow, "head", "Pressure head", "head", LENGTH)
             yield self.profiles(flow, "theta", "Water content", "θ", PLAIN)
@@ -102,12 +124,15 @@ class FieldPlots:
             ("theta", "Water content", "θ", PLAIN, "YlGnBu"),
         ):
             values = flow.section(name, self._position)
-            scale = ColourScale(quantity, units, colours, values.min(), values.max())
-            yield self._section(values, scale).picture(title, where)
+            seen = flow.evenly(values)  # a crust too thin to see must not take all the colours
+            scale = ColourScale(quantity, units, colours, seen.min(), seen.max())
+            yield self._section(flow, values, scale).picture(title, where)
         along, across, upwards = flow.flux_section(self._position)
         size = np.sqrt(along**2 + across**2 + upwards**2)
         low = max(size.min(), _FLUX_RANGE * size.max())
-        panel = self._section(size, ColourScale("flux", FLUX, "YlOrRd", low, size.max(), may_be_log=True))
+        panel = self._section(
+            flow, size, ColourScale("flux", FLUX, "YlOrRd", low, size.max(), may_be_log=True)
+        )
         self._draw_arrows(panel, along, upwards, size > _FLUX_RANGE * size.max())
         yield panel.picture("Darcy flux", f"{where} Arrows give its direction.")
 
@@ -118,12 +143,18 @@ class FieldPlots:
         )
         yield self.profiles(flow, "macropore_flux_z", "Flux in the macropores", "downward flux", FLUX, -1.0)
 
-    def concentration(self, transport: Fields, name: str, threshold: float) -> Picture:
+    def concentration(self, transport: Fields, name: str, threshold: float | None) -> Picture:
+        """A dye has a `threshold`."""
         if transport.is_column:
             dataset = f"mean_concentration/{name}"
             return self.profiles(transport, dataset, "Concentration", "concentration", CONCENTRATION)
         values = transport.section(f"concentration/{name}", self._position)
-        panel = self._section(values, stain_scale(threshold, values.max()))
+        if threshold is None:
+            scale = ColourScale("concentration", CONCENTRATION, "Blues", 0.0, values.max())
+            return self._section(transport, values, scale).picture(
+                "Concentration", self._plane + _when(transport)
+            )
+        panel = self._section(transport, values, stain_scale(threshold, values.max()))
         shown = "Unstained soil is beige." if values.max() > threshold else "Nothing here is stained."
         return panel.picture("Concentration", f"{self._plane}{_when(transport)} {shown}")
 
@@ -143,29 +174,54 @@ class FieldPlots:
         remark = "" if fields.is_column else "Means over each layer."
         return self._profile_panel(fields, name, quantity, units, sign).picture(title, remark)
 
+    def history(
+        self, fields: Fields, name: str, title: str, quantity: str, units: Units, colours: str
+    ) -> Iterator[Picture]:
+        """Against depth and time, if the file has enough levels."""
+        if (values := fields.history(name)) is None:
+            return
+        values, time = _coarsened(fields.evenly(values)), TimeAxis(fields.times, self._start)
+        panel = Panel("", self._length.label("depth"))
+        extent = (*time.places(time.ends), fields.grid.size[2] / self._length.size, 0.0)
+        panel.show(values, extent, 1.15, ColourScale(quantity, units, colours, values.min(), values.max()))
+        time.mark(panel.axes)
+        self._mark_horizons(panel)
+        remark = "" if fields.is_column else "Means over each layer. "
+        yield panel.picture(title, f"{remark}From {fields.times.size} time levels.")
+
     def _profile_panel(self, fields: Fields, name: str, quantity: str, units: Units, sign: float) -> Panel:
         grid, levels, curves = fields.grid, fields.profile_levels(name), []
-        if fields is not self._flow and len(levels) > 1:
-            levels = [level for level in levels if level > 0]  # the soil starts clean
+        if fields is not self._flow and len(levels) > 1 and not fields.profile(name, 0).any():
+            levels = levels[1:]  # the soil starts clean
+        time = TimeAxis(fields.times, self._start)
         colours = colormaps["Blues"](np.linspace(0.9, 0.35, len(levels)))[::-1]
         for level, colour in zip(levels, colours, strict=True):
             values = sign * fields.profile(name, level)
             depths = grid.depths if values.size == grid.cells[2] else grid.size[2] - grid.faces(2)
             is_timeless = fields is self._flow and self._is_steady
-            label = "" if is_timeless else suited(TIME, fields.times).text(fields.times[level])
+            label = "" if is_timeless else time.text(fields.times[level])
             curves.append(Curve(label, depths, values, colour))
         panel, _ = depth_panel(quantity, units, grid.size[2], curves)
         self._mark_horizons(panel)
         return panel
 
-    def _section(self, values: Array, scale: ColourScale) -> Panel:
+    def _section(self, fields: Fields, values: Array, scale: ColourScale) -> Panel:
         size, along, length = self._flow.grid.size, self._flow.along, self._length
         across = suited(LENGTH, size[along])
         panel = Panel(across.label("xy"[along]), length.label("depth"))
         extent = (0.0, size[along] / across.size, size[2] / length.size, 0.0)
-        panel.show(_coarsened(values), extent, size[along] / size[2], scale)
+        panel.show(_coarsened(fields.evenly(values)), extent, size[along] / size[2], scale)
         self._mark_horizons(panel)
         return panel
+
+    def _material_map(self) -> Picture:
+        flow, names = self._flow, self._materials
+        indices = flow.section("material", self._position)
+        present = np.unique(indices).astype(int)
+        scale = Categories("soil", len(present))
+        panel = self._section(flow, np.searchsorted(present, indices) + 1.0, scale)
+        key = "; ".join(f"{number}: {names[index]}" for number, index in enumerate(present, 1))
+        return panel.picture("Soils", f"{self._plane}{key}.")
 
     def _mark_horizons(self, panel: Panel) -> None:
         for horizon in self._horizons[:-1]:
@@ -173,10 +229,11 @@ class FieldPlots:
             panel.axes.axhline(depth, color="#8d949b", linewidth=0.8, linestyle=(0, (4, 3)))
 
     def _draw_arrows(self, panel: Panel, along: Array, upwards: Array, flowing: Array) -> None:
-        picks = [np.unique(((np.arange(_ARROWS) + 0.5) * n / _ARROWS).astype(int)) for n in along.shape]
+        grid, shares = self._flow.grid, (np.arange(_ARROWS) + 0.5) / _ARROWS
+        picks = [np.unique(grid.cell_at(axis, shares * grid.size[axis])) for axis in (2, self._flow.along)]
         rows, columns = (index.ravel() for index in np.meshgrid(*picks))
         # Directions follow the picture, which may be stretched.
-        size, box = self._flow.grid.size, panel.axes.get_position()
+        size, box = grid.size, panel.axes.get_position()
         width, height = box.size * panel.figure.get_size_inches()
         right = along[rows, columns] * width / size[self._flow.along]
         up = upwards[rows, columns] * height / size[2]
@@ -184,7 +241,7 @@ class FieldPlots:
         if (shown := flowing[rows, columns] & (length > 0.0)).any():
             panel.axes.quiver(
                 (columns[shown] + 0.5) / along.shape[1],
-                (rows[shown] + 0.5) / along.shape[0],
+                grid.centres(2)[rows[shown]] / size[2],
                 right[shown] / length[shown],
                 up[shown] / length[shown],
                 transform=panel.axes.transAxes,
@@ -197,10 +254,10 @@ class FieldPlots:
                 alpha=0.55,
             )
 
-    def _plan(self, counts: Array) -> Picture:
+    def _plan(self, heights: Array) -> Picture:
         grid, length = self._flow.grid, suited(LENGTH, self._flow.grid.size[:2])
         panel = Panel(length.label("x"), length.label("y"))
-        depths = _coarsened(counts * grid.spacing[2])
+        depths = _coarsened(heights)
         colours = ListedColormap(colormaps["Oranges"](np.linspace(0.3, 1.0, 64)))
         scale = ColourScale(
             "height of burrow cells", LENGTH, colours.with_extremes(bad="white"), 0, depths.max()
@@ -212,7 +269,7 @@ class FieldPlots:
 
 
 def _coarsened(values: Array) -> Array:
-    return block_maxima(values, [-(-cells // _MOST_PIXELS) for cells in values.shape])
+    return block_maxima(values, [-(-cells // MOST_PIXELS) for cells in values.shape])
 
 
 def _when(fields: Fields) -> str:

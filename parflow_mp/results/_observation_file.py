@@ -4,9 +4,9 @@ Each rank gives the values of its own cells and zero for the rest. They are weig
 the ranks, which is exact, so that the number of ranks does not matter.
 """
 
-import csv
 import dataclasses
 import itertools
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +20,7 @@ from parflow_mp.flow._field import FlowField
 from parflow_mp.flow._probes import PLACE_NAMES, flipped
 from parflow_mp.flow._rt0 import locate
 from parflow_mp.grid._partition import Partition
-from parflow_mp.results._folder import OBSERVATIONS
+from parflow_mp.results._folder import OBSERVATIONS, append_rows
 
 if TYPE_CHECKING:
     from parflow_mp.transport._transport import Transport
@@ -100,7 +100,7 @@ class ObservationFile:
         self._before = self._after = np.zeros((len(points), len(_AT_POINTS)))
         self._rates = self._totals = np.zeros((len(planes), 2))  # matrix and macropores; totals to `_since`
 
-    def follow(self, time: float, head: Array, theta: Array, field: FlowField) -> None:
+    def follow(self, start: float, time: float, head: Array, theta: Array, field: FlowField) -> None:
         """Take the state at `time`, and the fluxes of the step that has led to it."""
         fields = (head, theta, field.flux_x, field.flux_y, field.flux_z)
         terms = np.hstack(
@@ -112,7 +112,7 @@ class ObservationFile:
         ]
         terms, rates_of_all = self._summed(terms, np.reshape(rates, (-1, 2)))
         self._totals = self._totals + (self._until - self._since) * self._rates
-        self._since, self._until, self._rates = self._until, time, rates_of_all
+        self._since, self._until, self._rates = start, time, rates_of_all
         self._before, self._after = (
             self._after,
             np.add.reduceat(terms * self._weights, self._first_terms, axis=1),
@@ -130,13 +130,7 @@ class ObservationFile:
             values = np.concatenate(
                 [[time], *(part.ravel() for part in (points, planes, concentrations, masses))]
             )
-            with self._path.open("a", newline="", encoding="utf-8") as file:
-                if file.tell() == 0:
-                    # Quoted only where a spreadsheet might split a name, as at a semicolon.
-                    is_plain = not any(";" in name for name in self._columns())
-                    quoting = csv.QUOTE_MINIMAL if is_plain else csv.QUOTE_ALL
-                    csv.writer(file, lineterminator="\n", quoting=quoting).writerow(self._columns())
-                file.write(",".join(map(repr, (values + 0.0).tolist())) + "\n")
+            append_rows(self._path, [(values + 0.0).tolist()], self._columns)
 
     def description(self) -> dict[str, Any]:
         """For the summary."""
@@ -156,6 +150,7 @@ class ObservationFile:
         for name in self.snapshot():
             setattr(self, f"_{name}", snapshot[name])
 
+    @cached_property
     def _columns(self) -> list[str]:
         """A user's name never comes first, where a spreadsheet would take `=` for a formula."""
         points, planes, solutes = self._observations.points, self._observations.planes, self._solutes

@@ -15,20 +15,31 @@ if TYPE_CHECKING:
 
 
 def page(name: str, summary: dict[str, Any], sections: Iterable[str]) -> str:
-    style = Path(__file__).with_name("report.css").read_text(encoding="utf-8")
-    status = escape(summary["status"])
+    status = summary["status"]
     versions = ", ".join(f"{package} {version}" for package, version in summary["versions"].items())
+    heading = f'<h1>{escape(name)} <span class="status">{escape(status)}</span></h1>'
+    footer = f"<footer>{escape(versions)}</footer>"
+    return document(f"{name}: {status}", status, [heading, *_opening(summary), *sections, footer])
+
+
+def document(title: str, body_class: str, parts: Iterable[str]) -> str:
+    style = Path(__file__).with_name("report.css").read_text(encoding="utf-8")
     return "\n".join(
         [
             '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"<title>{escape(name)}: {status}</title>\n<style>\n{style}</style>\n</head>",
-            f'<body class="{status}">\n<h1>{escape(name)} <span class="status">{status}</span></h1>',
-            *_opening(summary),
-            *sections,
-            f"<footer>{escape(versions)}</footer>\n</body>\n</html>\n",
+            f"<title>{escape(title)}</title>\n<style>\n{style}</style>\n</head>",
+            f'<body class="{escape(body_class)}">',
+            *parts,
+            "</body>\n</html>\n",
         ]
     )
+
+
+def cards(figures: dict[str, str]) -> str:
+    """Values by their labels."""
+    row = "".join(f"<div><b>{escape(value)}</b>{escape(label)}</div>" for label, value in figures.items())
+    return f'<div class="figures">{row}</div>'
 
 
 def section(title: str, parts: Sequence[str]) -> str:
@@ -45,7 +56,7 @@ def figure(picture: "Picture") -> str:
 
 def table(title: str, rows: Iterable[Sequence[str]], header: Sequence[str] = (), remark: str = "") -> str:
     lines = [_row(header, "th")] * bool(header) + [_row(row, "td") for row in rows]
-    return _panel(title, f"<table>{''.join(lines)}</table>", remark)
+    return _panel(title, f"<table>{''.join(lines)}</table>", remark, "wide" if len(header) > 5 else "small")
 
 
 def message(kind: str, text: str) -> str:
@@ -97,9 +108,16 @@ def _opening(summary: dict[str, Any]) -> list[str]:
     subject += f", on {cells_text(grid['cells'])} cells"
     if transport:
         subject += f"; transport on {cells_text(transport['cells'])} cells"
+    if start := summary.get("start_date"):
+        subject += f"; time zero is {start.removesuffix('T00:00:00').replace('T', ' ')}"
     parts = [f'<p class="subject">{escape(subject)}.</p>']
     if summary["status"] == "failed":
         parts.append(message("error", summary["error"] or "unknown"))
+    if summary["status"] == "stopped":
+        parts.append(
+            message("stopped", summary["error"] or "the run was stopped early; --resume continues it")
+        )
+    if summary["status"] != "finished":
         parts.append(
             "<p>The run did not reach its end. This page shows only what it had written by then.</p>"
         )
@@ -108,14 +126,13 @@ def _opening(summary: dict[str, Any]) -> list[str]:
     figures = {}
     if (error := summary["water_balance_error"]) is not None:
         figures["water balance error"] = number_text(error, 2)
-    if transport:
+    if transport and summary["solute_balance_error"] is not None:
         figures["solute balance error"] = number_text(summary["solute_balance_error"], 2)
     if share := summary["burrow_flux_fraction"]:
         figures["of the flux in burrows, at their mid-depth"] = quantity_text(share, PERCENT)
     figures[f"on {summary['ranks']} rank(s)"] = duration_text(summary["seconds"]["total"])
     figures["peak memory"] = quantity_text(summary["peak_memory_bytes"]["total"], MEMORY)
-    cards = "".join(f"<div><b>{value}</b>{label}</div>" for label, value in figures.items())
-    return [*parts, f'<div class="figures">{cards}</div>']
+    return [*parts, cards(figures)]
 
 
 def _panel(title: str, content: str, remark: str, kind: str = "small") -> str:

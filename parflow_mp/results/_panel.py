@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,21 +12,24 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.image import BboxImage
-from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator
+from matplotlib.ticker import FixedFormatter, FixedLocator, FuncFormatter, MaxNLocator
 from matplotlib.transforms import Bbox, TransformedBbox
 from numpy.typing import NDArray
 from PIL import Image
 
 from parflow_mp._arrays import Array
-from parflow_mp.results._scales import LENGTH, Unit, Units, number_text, suited
+from parflow_mp.results._scales import LENGTH, PLAIN, Unit, Units, number_text, suited
 
 BLUE, ORANGE, GREEN, PURPLE, GREY, INK = "#1f66ad", "#d9650d", "#2e8b57", "#8456a8", "#858c93", "#22282e"
+COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#c2334d", "#1a9fb0", "#8a6a2f", GREY)  # that are told apart
 DPI = 125
 _SIZE = (4.4, 3.1)  # inches
 _MARGINS = (0.72, 0.48, 0.16, 0.1)  # left, bottom, right, top
 _KEY_WIDTH = 0.8
+_LONGEST_LABEL = 30  # characters of a user's name in a picture
 _STYLE = {
     "font.size": 9.0,
     "text.parse_math": False,
@@ -90,7 +94,7 @@ class Panel:
         self.axes.yaxis.set_label_coords(0.03, bottom + height / 2, inches)
 
     def legend(self, place: str = "best") -> None:
-        self.axes.legend(loc=place, handlelength=1.6, labelspacing=0.25)  # type: ignore[call-overload]
+        draw_legend(self.axes, loc=place, handlelength=1.6, labelspacing=0.25)
 
     def show(self, values: Array, extent: Sequence[float], shape: float, scale: "ColourScale") -> None:
         """`values` are `[up, right]`. The true width over height, `shape`, is kept unless it is extreme."""
@@ -151,6 +155,47 @@ class ColourScale:
         return [(place, number_text(mark, digits)) for place, mark in places if -1e-6 < place < 1 + 1e-6]
 
 
+def draw_legend(axes: Any, **style: Any) -> None:
+    """Labels are plain text. Matplotlib would hide one that starts with _, and typeset one with $."""
+    lines = [line for line in axes.lines if not re.fullmatch(r"(_child\d+)?", line.get_label())]
+    legend = axes.legend(lines, [" "] * len(lines), **style)
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=line.get_label(), parse_math=False)
+
+
+def shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…"
+
+
+def spread_suctions(axis: Any, heads: Sequence[Array], unit: Unit) -> None:
+    """A dry surface would press all other heads into a line, so give each decade of suction equal room."""
+    values = np.concatenate(heads)
+    if values.min() > -10.0 or values.min() > 20.0 * np.percentile(values, 90):
+        return
+    linear, axes = 0.1 / unit.size, axis.axes
+    (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("symlog", linthresh=linear, linscale=0.7)
+    marks = 10.0 ** np.arange(-1, 8) / unit.size
+    axis.set_major_locator(FixedLocator([*-marks[::-1], 0.0, *marks]))
+    axis.set_major_formatter(FuncFormatter(lambda mark, _: number_text(mark)))
+    axis.set_minor_locator(FixedLocator([]))
+    limits = (1.5 * values.min() / unit.size, max(1.5 * values.max() / unit.size, 0.0))
+    (axes.set_xlim if axis is axes.xaxis else axes.set_ylim)(limits)
+
+
+class Categories(ColourScale):
+    """A colour for each of the whole numbers from 1 to `count`."""
+
+    def __init__(self, quantity: str, count: int) -> None:
+        colours = matplotlib.colormaps["Set3" if count <= 12 else "turbo"].resampled(max(count, 12))
+        super().__init__(quantity, PLAIN, ListedColormap(colours(np.arange(count))), 0.5, count + 0.5)
+        self._count = count
+
+    def ticks(self) -> list[tuple[float, str]]:
+        return [
+            ((at + 0.5) / self._count, str(at + 1)) for at in range(0, self._count, self._count // 13 + 1)
+        ]
+
+
 def draw_key(figure: Figure, scale: ColourScale, box: tuple[float, float, float, float]) -> None:
     """A colour bar without axes of its own, which would cost as much as the picture."""
     left, bottom, width, height = box
@@ -189,6 +234,8 @@ def depth_panel(quantity: str, units: Units, depth: float, curves: Sequence[Curv
     low, high = panel.axes.get_xlim()
     if high - low < 1e-3 * max(abs(low), abs(high)):  # ticks would need too many digits
         panel.axes.set_xlim(low - 0.01 * abs(low), high + 0.01 * abs(high))
+    if quantity == "head":
+        spread_suctions(panel.axes.xaxis, [curve.values for curve in curves], unit)
     panel.axes.set_ylim(depth / length.size, 0.0)
     if any(curve.label for curve in curves):
         panel.legend()

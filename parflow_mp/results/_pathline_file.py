@@ -12,7 +12,14 @@ from parflow_mp._arrays import Array
 from parflow_mp.case._problem import Problem
 from parflow_mp.flow._pathlines import Paths
 from parflow_mp.flow._probes import PLACE_NAMES, flipped
-from parflow_mp.results._folder import FORMAT, PATHLINES, TRAVEL_TIMES, write_whole
+from parflow_mp.results._folder import (
+    FORMAT,
+    PATHLINES,
+    TRAVEL_TIMES,
+    partial_path,
+    write_failure,
+    write_whole,
+)
 from parflow_mp.results._xdmf import lines_xdmf
 
 
@@ -20,14 +27,17 @@ def write_pathlines(folder: Path, paths: Paths, problem: Problem) -> dict[str, A
     """Return the entry for the summary."""
     release = problem.pathlines
     assert release is not None
-    _write_paths(folder / PATHLINES, paths)
+    try:
+        _write_paths(folder / PATHLINES, paths)
+    except OSError as error:
+        raise write_failure(folder / PATHLINES, error) from None
     write_whole(
         folder / TRAVEL_TIMES, _table(paths, np.array(release.starts), flipped(problem.grid, paths.ends))
     )
     fates = np.array(paths.fates)
     return {
         "particles": len(fates),
-        "release": release.time,
+        "release": paths.release,
         "direction": "backward" if release.is_backward else "forward",
         "starts": "array" if release.is_array else "points",
         "fates": {fate: _statistics(paths.travel_times[fates == fate]) for fate in sorted(set(paths.fates))},
@@ -61,8 +71,7 @@ def _write_paths(path: Path, paths: Paths) -> None:
             "vertices that are joined",
         ),
     }
-    partial = path.with_name(f".{path.name}.partial")
-    with h5py.File(partial, "w") as file:
+    with h5py.File(partial_path(path), "w") as file:
         file.attrs["format"] = FORMAT
         for name, (values, dimensions, units, description) in datasets.items():
             dataset = file.create_dataset(name, data=values)
@@ -72,7 +81,7 @@ def _write_paths(path: Path, paths: Paths) -> None:
                     file[scale] = np.arange(length)
                     file[scale].make_scale(scale)
                 dimension.attach_scale(file[scale])
-    partial.replace(path)
+    partial_path(path).replace(path)
     write_whole(path.with_suffix(".xdmf"), lines_xdmf(path.name, len(owners), len(joined)))
 
 

@@ -15,7 +15,9 @@ from parflow_mp.grid._grid import Grid
 _SLAB_CELLS = 2**19
 _MOST_VOXELS = 128  # along an axis
 _MOST_PROFILES = 5
+MOST_PIXELS = 256  # along either side of a section; fewer than it has, so that every block is seen
 _MOST_PROFILE_CELLS = 2**24  # read for the earlier levels of one set of profiles
+_FEWEST_LEVELS = 12  # for a picture of depth against time
 
 
 class Fields:
@@ -51,7 +53,7 @@ class Fields:
     def section(self, name: str, position: float, beyond: int = 0) -> Array:
         """`[z, along]` at `position` (m) on the other horizontal axis, or so many rows beyond it."""
         across = 1 - self.along
-        row = min(int(position / self.grid.spacing[across]), self.grid.cells[across] - 1) + beyond
+        row = int(self.grid.cell_at(across, position)) + beyond
         cut = (row, slice(None)) if across == 1 else (slice(None), row)
         return np.asarray(self._file[name][(*self._level(name, -1), slice(None), *cut)], dtype=float)
 
@@ -78,13 +80,33 @@ class Fields:
         return [round(level) for level in np.linspace(self.times.size - 1, 0, count)[::-1]]
 
     def footprint(self, name: str) -> tuple[Array, NDArray[np.bool_]]:
-        """Where a field is positive: the number of such cells in each `[y, x]` column, and `[z, along]`."""
-        counts, sides = np.zeros(self.grid.cells[1::-1]), []
+        """Where a field is positive: the height of such cells in each `[y, x]` column, and `[z, along]`."""
+        heights, sides, thickness = np.zeros(self.grid.cells[1::-1]), [], iter(self.grid.thickness)
         for slab in self._slabs(name, -1):
             positive = slab > 0.0
-            counts += positive.sum(axis=0, dtype=np.int32)
+            for layer in positive:
+                heights[layer] += next(thickness)
             sides.append(positive.any(axis=1 + self.along))
-        return counts, np.concatenate(sides)
+        return heights, np.concatenate(sides)
+
+    def history(self, name: str) -> Array | None:
+        """Layer means `[z, time]` at even times, each from the nearest level; None if levels are few."""
+        affordable = _MOST_PROFILE_CELLS // math.prod(self._file[name].shape[1:])
+        if min(self.times.size, affordable) < _FEWEST_LEVELS:
+            return None
+        count = min(affordable, MOST_PIXELS)
+        times = self.times[0] + (np.arange(count) + 0.5) / count * np.ptp(self.times)
+        levels = np.searchsorted(0.5 * (self.times[1:] + self.times[:-1]), times).tolist()
+        profiles = {level: self.profile(name, level) for level in set(levels)}
+        return np.column_stack([profiles[level] for level in levels])
+
+    def evenly(self, values: NDArray[Any]) -> NDArray[Any]:
+        """`[z, any]` in rows of equal thickness, as a picture needs. Each has the maximum of its layers."""
+        if self.grid.layers is None:
+            return values
+        first = self.grid.cell_at(2, (np.arange(MOST_PIXELS) + 0.5) / MOST_PIXELS * self.grid.size[2])
+        first[0] = 0
+        return np.maximum.reduceat(values, first)
 
     def pooled(self, name: str) -> Iterator[NDArray[Any]]:
         """Slabs from the bottom up of the maxima over blocks of cells, so that no thin path is lost."""

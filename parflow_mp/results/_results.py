@@ -1,25 +1,36 @@
 """The public view of a run's folder."""
 
-import csv
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from parflow_mp._arrays import Array
 from parflow_mp._errors import InputError
-from parflow_mp.results._folder import FLOW, FORMAT, REPORT, SERIES, SUMMARY, TRANSPORT
+from parflow_mp.results._folder import FLOW, FORMAT, OBSERVATIONS, REPORT, SERIES, SUMMARY, TRANSPORT
+from parflow_mp.results._lazy_field import Field, axes_for
+from parflow_mp.results._reading import (
+    checked_level,
+    dataset_names,
+    dimensions,
+    opened,
+    read_columns,
+    read_pathlines,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Results:
     """The results in a folder. Values are SI, and fields `[z, y, x]` with z counting up.
 
-    `summary` is summary.json as a dict. Nothing else is read until it is asked for.
+    `summary` is summary.json as a dict. Nothing else is read until it is asked for. `results["head"]` is a
+    field that reads only what is indexed, and `list(results)` names all the fields.
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
@@ -42,9 +53,46 @@ class Results:
     @property
     def series(self) -> dict[str, Array]:
         """The columns of series.csv, by name."""
-        with self._path(SERIES).open(newline="", encoding="utf-8") as file:
-            names, *rows = csv.reader(file)
-        return dict(zip(names, np.array(rows, dtype=float).reshape(-1, len(names)).T, strict=True))
+        return read_columns(self.folder / SERIES)
+
+    @property
+    def observations(self) -> dict[str, Array]:
+        """The columns of observations.csv, by name."""
+        return read_columns(self.folder / OBSERVATIONS)
+
+    @property
+    def pathlines(self) -> dict[str, NDArray[Any]]:
+        """The datasets of pathlines.h5, by name."""
+        return read_pathlines(self.folder)
+
+    def __getitem__(self, name: str) -> Field:
+        """A field of flow.h5 or transport.h5, such as "head" or "concentration/dye", with all its levels."""
+        if name not in (fields := self._fields()):
+            raise InputError(f'{self.folder} has no field "{name}"; it has {", ".join(fields) or "none"}')
+        return Field(fields[name], name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._fields())
+
+    def plot_series(self, *names: str, ax: "Axes | None" = None, **style: Any) -> "Axes":
+        """Draw columns of series.csv or observations.csv against time. `style` goes to `Axes.plot`."""
+        from parflow_mp.results._panel import draw_legend
+        from parflow_mp.results._time_axis import TimeAxis
+
+        tables = [self.series, *([self.observations] if (self.folder / OBSERVATIONS).exists() else [])]
+        curves = {name: (table["time_s"], table[name]) for table in tables for name in list(table)[1:]}
+        if not names or any(name not in curves for name in names):
+            unknown = "".join(f'"{name}" is unknown; ' for name in names if name not in curves)
+            raise InputError(f"{unknown}plot_series takes one or more of {', '.join(curves)}")
+        ax, time = axes_for(ax), TimeAxis(tables[0]["time_s"], self.summary.get("start_date"))
+        for name in names:
+            times, values = curves[name]
+            ax.plot(time.places(times), values, **({"label": name} | style))
+        time.mark(ax)
+        ax.set_ylabel(names[0] if len(names) == 1 else "SI, as in the names", parse_math=False)
+        if len(ax.lines) > 1:
+            draw_legend(ax)
+        return ax
 
     def flow(self, name: str, level: int = -1) -> Array:
         """A dataset of flow.h5, such as "head" or "z", at one time level if it has any."""
@@ -60,13 +108,13 @@ class Results:
         from parflow_mp.grid._grid import Grid
 
         points = np.asarray(points, dtype=float)
-        with self._opened(FLOW) as file:
+        with opened(self.folder / FLOW) as file:
             x, y, z = (file[f"{axis}_face"][:] for axis in "xyz")
             grid = Grid.from_faces(x, y, z)
             if points.shape[-1:] != (3,) or not np.all((points >= 0.0) & (points <= grid.size)):
                 limits = ", ".join(f"{length:g}" for length in grid.size)
                 raise InputError(f"points must be (x, y, z) in metres, from (0, 0, 0) to ({limits})")
-            level = _checked(level, file)
+            level = checked_level(level, len(file["time"]), file.filename)
             flux = flux_at(grid, lambda axis, k: file["flux_" + "xyz"[axis]][level, k], points.reshape(-1, 3))
         return flux.reshape(points.shape)
 
@@ -80,30 +128,19 @@ class Results:
         return "\n".join([f"Results in {self.folder}", *rows])
 
     def _read(self, file_name: str, name: str, level: int) -> Array:
-        with self._opened(file_name) as file:
-            paths: list[str] = []
-            file.visititems(lambda path, item: paths.append(path) if hasattr(item, "shape") else None)
-            if name.lstrip("/") not in paths:
-                raise InputError(f'{self.folder / file_name} has no "{name}"; it has {", ".join(paths)}')
+        with opened(path := self.folder / file_name) as file:
+            if name.lstrip("/") not in (names := dataset_names(file)):
+                raise InputError(f'{path} has no "{name}"; it has {", ".join(names)}')
             dataset = file[name]
-            return np.asarray(dataset[_checked(level, file)] if dataset.ndim in (2, 4) else dataset[:])
+            if dataset.ndim == 4 or "time" in dimensions(dataset):
+                return np.asarray(dataset[checked_level(level, len(file["time"]), path)])
+            return np.asarray(dataset[:])
 
-    @contextmanager
-    def _opened(self, file_name: str) -> Iterator[Any]:
-        import h5py
-
-        with h5py.File(self._path(file_name), "r") as file:
-            yield file
-
-    def _path(self, file_name: str) -> Path:
-        if not (path := self.folder / file_name).exists():
-            raise InputError(f"{self.folder} holds no {file_name}")
-        return path
-
-
-def _checked(level: int, file: Any) -> int:
-    """Counted in /time, since a run that was killed may have left a further level half written."""
-    levels = len(file["time"])
-    if not -levels <= level < levels:
-        raise InputError(f"{file.filename} has {levels} time level(s), so no level {level}")
-    return level % levels
+    def _fields(self) -> dict[str, Path]:
+        """The file of each field."""
+        fields = {}
+        for path in (self.folder / FLOW, self.folder / TRANSPORT):
+            if path.exists():
+                with opened(path) as file:
+                    fields |= {name: path for name in dataset_names(file) if file[name].ndim > 1}
+        return fields

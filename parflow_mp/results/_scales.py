@@ -39,6 +39,7 @@ FLUX = (
     Unit("m/h", 1.0 / _HOUR, 100.0),
 )
 WATER_DEPTH = (Unit("µm", 1e-6), Unit("mm", 1e-3, 0.1), Unit("m", 1.0, 3.0))
+DISCHARGE = (Unit("ml/d", 1e-6 / _DAY), Unit("l/d", 1e-3 / _DAY), Unit("m³/d", 1.0 / _DAY))
 CONCENTRATION = (Unit("ng/l", 1e-9), Unit("µg/l", 1e-6), Unit("mg/l", 1e-3), Unit("g/l", 1.0, 0.1))
 LOAD = tuple(Unit(f"{prefix}g/m²", 1e3**power) for power, prefix in enumerate(("n", "µ", "m", "", "k"), -4))
 LOAD_RATE = tuple(Unit(f"{unit.name}/h", unit.size / _HOUR) for unit in LOAD)

@@ -1,8 +1,9 @@
-"""Balances, outflows and convergence."""
+"""Tables in time, and the pictures of convergence."""
 
-from collections.abc import Iterator, Sequence
+import csv
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,79 +12,82 @@ from matplotlib.ticker import MaxNLocator
 from parflow_mp._arrays import Array
 from parflow_mp.grid._grid import cells_text
 from parflow_mp.results._folder import SERIES
-from parflow_mp.results._panel import BLUE, GREEN, INK, ORANGE, PURPLE, Curve, Panel, Picture, label_decades
-from parflow_mp.results._scales import LOAD, TIME, WATER_DEPTH, Units, suited
+from parflow_mp.results._panel import BLUE, COLOURS, Curve, Panel, Picture, label_decades, spread_suctions
+from parflow_mp.results._scales import TIME, Units, suited
+from parflow_mp.results._time_axis import TimeAxis
 
 _MOST_ROWS = 2000
+_MOST_GROUPS = 3  # pictures of one kind
+
+Item = TypeVar("Item")
 
 
 class Series:
-    """series.csv per area of soil. Its columns are sums from the start, so rows can be left out."""
+    """A table in time, per area of soil. A long one is thinned, which its sums from the start do not mind."""
 
-    def __init__(self, folder: Path, area: float) -> None:
-        with (folder / SERIES).open(encoding="utf-8") as file:
-            names, count = file.readline().rstrip("\n").split(","), sum(1 for _ in file)
-            file.seek(0)
-            stride = count // _MOST_ROWS + 1
-            rows = [
-                row for at, row in enumerate(file, -1) if at >= 0 and (at % stride == 0 or at == count - 1)
-            ]
+    def __init__(self, folder: Path, area: float, start_date: str | None = None, name: str = SERIES) -> None:
+        names, rows = ["time_s"], []
+        if (path := folder / name).exists():
+            with path.open(newline="", encoding="utf-8") as file:
+                names, count = next(csv.reader(file)), sum(1 for _ in file)
+                file.seek(0)
+                next(csv.reader(file))
+                stride = count // _MOST_ROWS + 1
+                rows = [row for at, row in enumerate(file) if at % stride == 0 or at == count - 1]
         table = np.loadtxt(rows, delimiter=",", ndmin=2) if rows else np.empty((0, len(names)))
         table = table[np.diff(table[:, 0], append=np.inf) > 0.0]
-        self.times, self._columns = table[:, 0], dict(zip(names, table.T / area, strict=True))
+        self.times, self.columns = table[:, 0], dict(zip(names, table.T, strict=True))  # these are as written
         self.spans_time = self.times.size > 1
+        self._area, self._axis = area, TimeAxis(self.times, start_date)
 
     def __getitem__(self, name: str) -> Array:
-        return self._columns[name]
+        return self.columns[name] / self._area
+
+    def named(self, prefix: str, suffix: str) -> dict[str, str]:
+        """The columns that have a user's name between two texts, by that name."""
+        fitting = (name for name in self.columns if name.startswith(prefix) and name.endswith(suffix))
+        return {name[len(prefix) : -len(suffix)]: name for name in fitting}
 
     def rate(self, label: str, colour: str, *names: str, style: str = "-") -> Curve:
         """The sum of some flows, as steps from row to row."""
         rates = np.diff(sum((self[name] for name in names), np.zeros(1))) / np.diff(self.times)
         return Curve(label, np.repeat(self.times, 2)[1:-1], np.repeat(rates, 2), colour, style)
 
+    def panel(self, quantity: str, units: Units, curves: Sequence[Curve]) -> Panel:
+        """Curves against time."""
+        panel = curve_panel("", self._axis.places, quantity, units, curves)
+        self._axis.mark(panel.axes)
+        return panel
 
-def time_panel(quantity: str, units: Units, curves: Sequence[Curve]) -> Panel:
+
+def curve_panel(
+    label: str, places: Callable[[Array], Array], quantity: str, units: Units, curves: Sequence[Curve]
+) -> Panel:
+    """`label` and `places` are for the level axis."""
     unit = suited(units, *(curve.values for curve in curves))
-    time = suited(TIME, *(curve.against for curve in curves))
-    panel = Panel(time.label("time"), unit.label(quantity))
+    panel = Panel(label, unit.label(quantity))
     for curve in curves:
-        times, values = curve.against / time.size, curve.values / unit.size
-        panel.axes.plot(times, values, curve.style, color=curve.colour, label=curve.label)
-    panel.axes.set_xlim(0.0, max(curve.against[-1] for curve in curves) / time.size)
+        style = {
+            "color": curve.colour,
+            "label": curve.label,
+            "linewidth": 1.6 if curve.values.size < 1000 else 1.1,
+        }
+        panel.axes.plot(places(curve.against), curve.values / unit.size, curve.style, **style)
+    if quantity == "head":
+        spread_suctions(panel.axes.yaxis, [curve.values for curve in curves], unit)
     if any(curve.label for curve in curves):
         panel.legend()
     return panel
 
 
-def water_balance(series: Series) -> Picture:
-    flows = (
-        ("in at the top", series["top_inflow_m3"], BLUE),
-        ("out at the base", series["bottom_outflow_m3"], GREEN),
-        ("out of macropores", series["macropore_outflow_m3"], ORANGE),
-        ("in at the sides", series["side_inflow_m3"], PURPLE),
-    )
-    panel = _balance("water", WATER_DEPTH, series.times, flows, series["storage_m3"])
-    return panel.picture("Water balance", "Sums from the start, per area of soil.")
-
-
-def solute_balance(series: Series, name: str) -> Picture:
-    flows = (
-        ("in at the top", series[f"{name}.inflow_kg"], BLUE),
-        ("out at the base", series[f"{name}.bottom_outflow_kg"], GREEN),
-        ("out of macropores", series[f"{name}.macropore_outflow_kg"], ORANGE),
-        ("out elsewhere", series[f"{name}.other_outflow_kg"], PURPLE),
-    )
-    panel = _balance("solute", LOAD, series.times, flows, series[f"{name}.storage_kg"])
-    return panel.picture(f"Balance of {name}", "Sums from the start. Storage includes what is sorbed.")
-
-
-def _balance(
-    quantity: str, units: Units, times: Array, flows: Sequence[tuple[str, Array, str]], storage: Array
-) -> Panel:
-    curves = [Curve(label, times, values, colour) for label, values, colour in flows if values.any()]
-    return time_panel(
-        quantity, units, [*curves, Curve("gain in storage", times, storage - storage[0], INK, ":")]
-    )
+def in_groups(title: str, items: Sequence[Item]) -> Iterator[tuple[str, list[tuple[Item, str]]]]:
+    """As many at a time as there are colours, each with its own, under numbered titles."""
+    groups = [items[first : first + len(COLOURS)] for first in range(0, len(items), len(COLOURS))]
+    for number, group in enumerate(groups[:_MOST_GROUPS], 1):
+        yield (
+            title + f" ({number} of {len(groups)})" * (len(groups) > 1),
+            list(zip(group, COLOURS, strict=False)),
+        )
 
 
 def convergence(summary: dict[str, Any]) -> Iterator[Picture]:

@@ -4,7 +4,6 @@ import base64
 import io
 from html.parser import HTMLParser
 
-import h5py
 import matplotlib
 import numpy as np
 import pytest
@@ -181,10 +180,9 @@ def test_a_run_that_failed_in_its_first_step_shows_its_start(tmp_path):
     flow = TRANSIENT | {"max_iterations": 1, "fixed_step": "1 h"}
     with pytest.raises(SolverError):
         simulate(tmp_path, [2, 2, 6], flow, solutes={"dye": DYE})
-    with h5py.File(tmp_path / "transport.h5", "r") as file:
-        assert file["time"].size == 0
     page = whole_page(tmp_path)
-    assert page.pictures.keys() == WATER
+    assert page.pictures.keys() >= WATER
+    assert "The run did not reach its end" in page.text
     assert "At the start." in page.text
 
 

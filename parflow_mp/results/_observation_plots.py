@@ -1,0 +1,170 @@
+"""Observation points and planes, and breakthrough curves."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from parflow_mp._arrays import Array
+from parflow_mp.results import _page
+from parflow_mp.results._panel import Curve, Picture, shortened
+from parflow_mp.results._scales import (
+    CONCENTRATION,
+    DISCHARGE,
+    FLUX,
+    LENGTH,
+    LOAD,
+    PLAIN,
+    WATER_DEPTH,
+    quantity_text,
+    suited,
+)
+from parflow_mp.results._series_plots import Series, curve_panel, in_groups
+
+_AT_POINTS = (  # title, quantity, column, units, sign
+    ("Head", "head", "head_m", LENGTH, 1.0),
+    ("Water content", "θ", "theta_m3_per_m3", PLAIN, 1.0),
+    ("Flux", "downward flux", "flux_z_m_per_s", FLUX, -1.0),
+)
+_SAMPLES = 400  # of an outlet's water, at most
+_TRACE = 1e-9  # of the solute in play; less is not worth a curve
+_LEAST_WATER = 1e-9  # m; less is round-off
+
+
+def observations(table: Series, summary: dict[str, Any], solutes: list[str]) -> Iterator[Picture | str]:
+    """`table` is observations.csv."""
+    points, planes = (summary["observations"][kind] for kind in ("points", "planes"))
+    if not table.times.size:
+        return
+    varies = table.spans_time and summary["mode"] != "steady"
+    shown = [*_AT_POINTS] * varies
+    shown += [
+        (name, "concentration", f"{name}.concentration_kg_per_m3", CONCENTRATION, 1.0) for name in solutes
+    ]
+    for subject, quantity, column, units, sign in shown if table.spans_time else ():
+        for title, group in in_groups(f"{subject} at the points", list(points)):
+            curves = [
+                Curve(shortened(name), table.times, sign * table.columns[f"point.{name}.{column}"], colour)
+                for name, colour in group
+            ]
+            yield table.panel(quantity, units, curves).picture(title)
+    levels = [name for name, place in planes.items() if "depth" in place]
+    for title, group in in_groups("Water through the level planes", levels if varies else []):
+        curves = [Curve(shortened(name), table.times, _water(table, name), colour) for name, colour in group]
+        remark = "Net sums downwards, through matrix and macropores, per area of soil."
+        yield table.panel("water", WATER_DEPTH, curves).picture(title, remark)
+    if points:
+        yield _point_table(table, points)
+    if planes:
+        yield _plane_table(table, planes, solutes)
+
+
+def breakthrough(
+    series: Series, table: Series, summary: dict[str, Any], solute: str
+) -> Iterator[Picture | str]:
+    """At the level planes, the drains and the base, as far as the solute has reached them."""
+    outlets = {
+        shortened(name): (_water(table, name), _mass(table, name, solute), table.times)
+        for name, place in summary.get("observations", {}).get("planes", {}).items()
+        if "depth" in place and table.spans_time
+    }.items()
+    drains = [
+        (f"drain {shortened(name)}", (series[column], series[load], series.times))
+        for name, column in series.named("drain.", "_m3").items()
+        if (load := f"{solute}.drain.{name}_kg") in series.columns
+    ]
+    water = series["bottom_outflow_m3"] + series["macropore_outflow_m3"]
+    mass = series[f"{solute}.bottom_outflow_kg"] + series[f"{solute}.macropore_outflow_kg"]
+    least = _TRACE * series[f"{solute}.storage_kg"].max()
+    reached = [
+        (label, sampled)
+        for label, (water, mass, times) in (*outlets, *drains, ("the base", (water, mass, series.times)))
+        if np.abs(mass).max(initial=0.0, where=np.isfinite(mass)) > least
+        and (sampled := samples(times, water, mass)) is not None
+    ]
+    for title, group in in_groups(f"Breakthrough of {solute}", reached):
+        in_time = [Curve(label, times, values, colour) for (label, (times, _, values)), colour in group]
+        remark = "The solute that passes over the water that passes, in matrix and macropores together."
+        yield series.panel("concentration", CONCENTRATION, in_time).picture(title, remark)
+        curves = [Curve(label, water, values, colour) for (label, (_, water, values)), colour in group]
+        unit = suited(WATER_DEPTH, *(curve.against for curve in curves))
+        panel = curve_panel(
+            unit.label("water that has passed"),
+            lambda water, size=unit.size: water / size,
+            "concentration",
+            CONCENTRATION,
+            curves,
+        )
+        panel.axes.set_xlim(left=0.0)
+        yield panel.picture(f"{title} against water", "The area under a curve is its load, per area of soil.")
+
+
+def samples(times: Array, water: Array, mass: Array) -> tuple[Array, Array, Array] | None:
+    """Steps of time, water and flux-averaged concentration, from sums; None if no water passes.
+
+    As in a fraction collector, a sample is closed once it is full. So a flow that stops or turns back for a
+    while gives no spike, and every load is kept.
+    """
+    known = np.isfinite(mass)
+    times, water, mass = times[known], water[known], mass[known]
+    if water[-1] < 0.0:
+        water, mass = -water, -mass
+    if (most := water.max()) < _LEAST_WATER:
+        return None
+    rows = [0]
+    for row in range(1, water.argmax() + 1):
+        if water[row] >= water[rows[-1]] + most / _SAMPLES and most - water[row] >= most / _SAMPLES:
+            rows.append(row)
+    rows.append(int(water.argmax()))
+    concentrations = np.diff(mass[rows]) / np.diff(water[rows])
+    return np.repeat(times[rows], 2)[1:-1], np.repeat(water[rows], 2)[1:-1], np.repeat(concentrations, 2)
+
+
+def _water(table: Series, plane: str) -> Array:
+    return table[f"plane.{plane}.matrix_water_m3"] + table[f"plane.{plane}.macropore_water_m3"]
+
+
+def _mass(table: Series, plane: str, solute: str) -> Array:
+    return table[f"plane.{plane}.{solute}.matrix_kg"] + table[f"plane.{plane}.{solute}.macropore_kg"]
+
+
+def _point_table(table: Series, points: dict[str, dict[str, float]]) -> str:
+    rows = [
+        (
+            name,
+            *(quantity_text(position, LENGTH) for position in place.values()),
+            *(
+                quantity_text(sign * table.columns[f"point.{name}.{column}"][-1], units)
+                for _, _, column, units, sign in _AT_POINTS
+            ),
+        )
+        for name, place in points.items()
+    ]
+    header = ("point", "x", "y", "depth", *(quantity for _, quantity, *_ in _AT_POINTS))
+    return _page.table("Points", rows, header, "The values are the last ones.")
+
+
+def _plane_table(table: Series, planes: dict[str, dict[str, float]], solutes: list[str]) -> str:
+    rows = []
+    for name, place in planes.items():
+        ((axis, position),) = place.items()
+        flow, is_level = table.columns[f"plane.{name}.flow_m3_per_s"][-1], axis == "depth"
+        masses = [_mass(table, name, solute) if is_level else np.zeros(0) for solute in solutes]
+        loads = [
+            quantity_text(known[-1], LOAD) if (known := mass[np.isfinite(mass)]).size else ""
+            for mass in masses
+        ]
+        sums = (_water(table, name)[-1], table[f"plane.{name}.macropore_water_m3"][-1])
+        passed = [quantity_text(water, WATER_DEPTH) for water in sums] * table.spans_time
+        rows.append(
+            (
+                name,
+                f"{axis} {quantity_text(position, LENGTH)}",
+                quantity_text(flow, DISCHARGE),
+                *passed,
+                *loads,
+            )
+        )
+    header = ("plane", "at", "last flow", *["water", "of that in macropores"] * table.spans_time, *solutes)
+    remark = "Flow counts along x, y or depth." + " Sums are per area of soil surface." * table.spans_time
+    return _page.table("Planes", rows, header, remark)
