@@ -18,6 +18,7 @@ from parflow_mp.verification._flow_solutions import (
     evaporation_rate,
     front_shape,
     front_speed,
+    integrated_evaporation,
     layered_profile,
 )
 
@@ -50,8 +51,10 @@ def _depth_of(value: float, depths: Array, values: Array) -> float:
 
 def steady_layers(upper: PlainSoil, lower: PlainSoil, bench: Bench) -> Outcome:
     """Steady rain on two soils. The layers thin towards their interface, where the head bends sharply."""
-    above = np.diff(np.expm1(np.linspace(0.0, 5.0, 901)))
-    layers = [*(0.5 * above[::-1] / above.sum()), *np.diff(np.r_[0.0, np.geomspace(2e-5, 1.5, 100)])]
+    above, beneath = (
+        np.diff(np.geomspace(1e-7, depth, count), prepend=0.0) for depth, count in ((0.5, 900), (1.5, 100))
+    )
+    layers = [*above[::-1], *beneath]
     flow = {"mode": "steady", "top": {"flux": "0.5 cm/d"}, "bottom": "free_drainage"}
     soils = {0.5: upper.keys(), 2.0: lower.keys()}
     results = bench.solve(_column(soils, len(layers), flow, layers=[f"{layer} m" for layer in layers]))
@@ -92,9 +95,17 @@ def travelling_front(soil: PlainSoil, days: tuple[float, float], bench: Bench) -
     )
 
 
-def evaporation(soil: PlainSoil, initial: float, cm_per_day: float, days: float, bench: Bench) -> Outcome:
-    """Evaporation at the potential rate, and then at the rate that the soil can feed."""
-    cells, driest = 400, -100.0
+def evaporation(
+    soil: PlainSoil, initial: float, cm_per_day: float, days: float, gravity: bool, bench: Bench
+) -> Outcome:
+    """Evaporation at the potential rate, and then at the rate that the soil can feed.
+
+    The published formula neglects gravity. It is matched by a soil with all heads stretched and K shrunk
+    alike, whose diffusivity is the same. The true soil is judged by an independent integration.
+    """
+    cells, stretch = 800, 1.0 if gravity else 1e3
+    soil = soil._replace(alpha=soil.alpha / stretch, ks=soil.ks / stretch)
+    initial, driest = initial * stretch, -100.0 * stretch
     flow = {
         "initial": {"head": f"{initial} m"},
         "top": {"evaporation": f"{cm_per_day} cm/d", "min_head": f"{driest} m"},
@@ -102,7 +113,8 @@ def evaporation(soil: PlainSoil, initial: float, cm_per_day: float, days: float,
     }
     series = bench.solve(_column({1.0: soil.keys()}, cells, flow, top_layer="0.001 mm")).series
     time, rate = series["time_s"][1:], np.diff(series["evaporation_m3"]) / np.diff(series["time_s"])
-    exact = evaporation_rate(soil, initial, driest, cm_per_day * CM_PER_DAY, time)
+    reference = integrated_evaporation if gravity else evaporation_rate
+    exact = reference(soil, initial, driest, cm_per_day * CM_PER_DAY, time)
     plot = Plot(
         "time (d)",
         "evaporation (cm/d)",
@@ -155,6 +167,14 @@ def miller(bench: Bench) -> Outcome:
     return _infiltration(bench.solve(_column({10.0: soil.keys()}, 800, flow)), 1.0357)
 
 
+# The soil, its initial head (m), the potential rate (cm/d) and the days.
+DRYING = {
+    "sand": (SAND, -0.4, 0.1, 1.0),
+    "loam1": (LOAM, -2.0, 0.1, 10.0),
+    "loam2": (LOAM, -2.0, 0.3, 2.0),
+    "clay": (CLAY, -2.0, 0.3, 6.0),
+}
+
 CASES: dict[str, Benchmark] = {
     "steady-loam-over-sand": partial(steady_layers, LOAM, SAND),
     "steady-sand-over-loam": partial(steady_layers, SAND, LOAM),
@@ -162,10 +182,8 @@ CASES: dict[str, Benchmark] = {
     "front-sand": partial(travelling_front, SAND, (0.2, 0.3)),
     "front-loam": partial(travelling_front, LOAM, (0.5, 1.0)),
     "front-clay": partial(travelling_front, CLAY, (0.2, 0.5)),
-    "evaporation-sand": partial(evaporation, SAND, -0.4, 0.1, 1.0),
-    "evaporation-loam-slow": partial(evaporation, LOAM, -2.0, 0.1, 10.0),
-    "evaporation-loam-fast": partial(evaporation, LOAM, -2.0, 0.3, 2.0),
-    "evaporation-clay": partial(evaporation, CLAY, -2.0, 0.3, 6.0),
+    **{f"evaporation-{name}": partial(evaporation, *case, True) for name, case in DRYING.items()},
+    **{f"desorption-{name}": partial(evaporation, *case, False) for name, case in DRYING.items()},
     "celia": celia,
     "miller": miller,
 }

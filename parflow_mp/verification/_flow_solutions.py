@@ -1,4 +1,4 @@
-"""Solutions of Richards' equation from formulas and quadrature. They share no code with the solver."""
+"""Solutions of Richards' equation by other means. They share no code with the solver."""
 
 import math
 from typing import Any, NamedTuple
@@ -104,6 +104,32 @@ def evaporation_rate(soil: PlainSoil, initial: float, driest: float, potential: 
     return np.asarray(0.5 * np.sqrt(square / np.maximum(time - shift, shift)))
 
 
+def integrated_evaporation(
+    soil: PlainSoil, initial: float, driest: float, potential: float, time: Array, gravity: float = 1.0
+) -> Array:
+    """The same rate from a closed column of 1 m, by the method of lines in θ and Φ = ∫ K dh."""
+    heads = -np.geomspace(-driest, 1e-3, 40001)
+    contents, conductivity = soil.theta(heads), soil.conductivity(heads)
+    kirchhoff = cumulative_trapezoid(conductivity, heads, initial=0.0)
+    faces = np.r_[0.0, np.geomspace(1e-5, 1.0, 200)]
+    thickness, depths = np.diff(faces), 0.5 * (faces[1:] + faces[:-1])
+    gaps = np.diff(depths)
+
+    def at_surface(theta: Any) -> Any:
+        return np.minimum(np.interp(theta, contents, kirchhoff) / depths[0], potential)
+
+    def change(_: float, theta: Array) -> Array:
+        falling = 0.5 * gravity * np.interp(theta, contents, conductivity)
+        rising = np.diff(np.interp(theta, contents, kirchhoff)) / gaps - falling[1:] - falling[:-1]
+        return np.diff(rising, prepend=at_surface(theta[0]), append=0.0) / thickness
+
+    start = np.full(depths.size, soil.theta(initial))
+    solution = solve_ivp(
+        change, (0.0, time[-1]), start, "LSODA", time, lband=1, uband=1, rtol=1e-6, atol=1e-10
+    )
+    return np.asarray(at_surface(solution.y[0]))
+
+
 class TracyCube(NamedTuple):
     """A cube of Gardner soil that is wetted through its top (Tracy 2006, Water Resour. Res. 42: W08503).
 
@@ -131,3 +157,6 @@ class TracyCube(NamedTuple):
         floor = math.exp(alpha * self.dry)
         top = (1.0 - floor) * np.sin(math.pi * x / length) * np.sin(math.pi * y / length)
         return np.asarray(np.log(floor + top * np.exp(0.5 * alpha * (length - z)) * along_z) / alpha)
+
+    def theta(self, x: Any, y: Any, z: Any, time: float = math.inf) -> Array:
+        return self.theta_r + (self.theta_s - self.theta_r) * np.exp(self.alpha * self.head(x, y, z, time))

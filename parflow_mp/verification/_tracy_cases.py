@@ -1,4 +1,4 @@
-"""The order of convergence in three dimensions, on Tracy's cube."""
+"""The order of convergence in three dimensions, on the quarter of Tracy's cube that its symmetry leaves."""
 
 import math
 from functools import partial
@@ -8,23 +8,23 @@ import numpy as np
 from mpi4py import MPI
 
 from parflow_mp.grid._collective import on_one_rank
-from parflow_mp.grid._partition import SIDES
 from parflow_mp.verification._benchmark import Bench, Benchmark, Curve, Outcome, Plot
 from parflow_mp.verification._flow_solutions import TracyCube
 
 _CUBE = TracyCube()
 _ORDERS = {"upwind": 1, "arithmetic": 2}
-_CELLS = (8, 16, 32)
-_DURATION = 2e4  # s
-_FIRST_STEPS = 10  # on the coarsest grid
+_CELLS = (16, 32, 64)  # along a whole edge
+_DURATION = 1e5  # s
+_FIRST_STEPS = 8  # on the coarsest grid
 
 
 def _error(bench: Bench, mean: str, cells: int, steps: int | None) -> float:
-    """The root mean square error (m) of the heads, after `steps` or at steady state."""
-    centres = (np.arange(cells) + 0.5) * _CUBE.length / cells
-    top = _CUBE.head(centres, centres[:, None], _CUBE.length)
+    """The root mean square error of θ, after `steps` or at steady state."""
+    z = (np.arange(cells) + 0.5) * _CUBE.length / cells
+    x = z[: cells // 2]
+    top = _CUBE.head(x, x[:, None], _CUBE.length)
     on_one_rank(MPI.COMM_WORLD, lambda: np.save(bench.folder / "top.npy", top))
-    flow: dict[str, Any] = {side: {"head": f"{_CUBE.dry} m"} for side in SIDES}
+    flow: dict[str, Any] = {side: {"head": f"{_CUBE.dry} m"} for side in ("west", "south", "bottom")}
     flow |= {"mode": "steady", "conductivity_mean": mean, "top": {"head": {"file": "top.npy", "unit": "m"}}}
     if steps:
         times = {"duration": f"{_DURATION} s", "fixed_step": f"{_DURATION / steps} s"}
@@ -38,14 +38,17 @@ def _error(bench: Bench, mean: str, cells: int, steps: int | None) -> float:
     }
     results = bench.solve(
         {
-            "grid": {"size": [f"{_CUBE.length} m"] * 3, "cells": [cells] * 3},
+            "grid": {
+                "size": [f"{share * _CUBE.length} m" for share in (0.5, 0.5, 1.0)],
+                "cells": [x.size, x.size, cells],
+            },
             "soils": {"cube": soil},
             "horizons": [{"soil": "cube", "bottom": f"{_CUBE.length} m"}],
             "flow": flow,
         }
     )
-    exact = _CUBE.head(centres, centres[:, None], centres[:, None, None], _DURATION if steps else math.inf)
-    return math.sqrt(np.mean((results.flow("head") - exact) ** 2))
+    exact = _CUBE.theta(x, x[:, None], z[:, None, None], _DURATION if steps else math.inf)
+    return math.sqrt(np.mean((results.flow("theta") - exact) ** 2))
 
 
 def tracy(mean: str, transient: bool, bench: Bench) -> Outcome:
@@ -57,7 +60,7 @@ def tracy(mean: str, transient: bool, bench: Bench) -> Outcome:
     )
     observed = math.log2(errors[-2] / errors[-1])
     curve = Curve("", cells, errors, errors[-1] * (cells[-1] / cells) ** order)
-    plot = Plot("cells along an edge", "RMS error of the head (m)", (curve,), log_x=True, log_y=True)
+    plot = Plot("cells along an edge", "RMS error of the water content", (curve,), log_x=True, log_y=True)
     grid = f"{_CELLS[-2]}³ to {_CELLS[-1]}³"
     return Outcome(grid, f"order, {observed:.2f} for {order}", abs(observed / order - 1.0), 0.15, plot)
 
