@@ -61,6 +61,10 @@ class Case:
         if burrows:
             depths = "{:g} to {:g} m deep".format(*burrows.depths)
             rows.append(("burrows", f"{burrows.density:g} per m², {burrows.kind}, {depths}"))
+        if mapped := problem.structure.material_map:
+            rows.append(("materials", ", ".join(each.name for each in mapped.materials) + ", from a map"))
+        if problem.structure.pore_map:
+            rows.append(("pores", "from a map"))
         if problem.macropores:
             rows.append(("macropores", "in every column"))
         steady = problem.flow.mode == "steady"

@@ -77,8 +77,8 @@ def _in_sheet(sheet: Sheet, quantities: Sequence[Quantity]) -> Header | None:
         for row in itertools.islice(sheet.rows(), _MOST_TITLE_ROWS):
             if len(row.cells) < 2:
                 continue
-            values = 0 if is_comment(row) else sum(map(_is_value, row.cells))
-            if candidates and values >= 2:
+            values = sum(map(_is_value, row.cells)) if candidates and not is_comment(row) else 0
+            if values >= 2:
                 reading = row
                 break
             header = _without_comment_sign(row, sheet)
@@ -87,7 +87,7 @@ def _in_sheet(sheet: Sheet, quantities: Sequence[Quantity]) -> Header | None:
             ):
                 candidates.append((header, is_comment(row)))
                 reading = None
-            elif candidates and values:
+            elif values:
                 reading = reading or row
     if not candidates:
         return None

@@ -1,5 +1,6 @@
 """What a column of a table is called, and the unit that its heading gives."""
 
+import functools
 import math
 import re
 from contextlib import suppress
@@ -36,10 +37,8 @@ class Quantity:
 
     def match(self, heading: str) -> tuple[str, str] | None:
         """The name and the unit in a heading such as `Rate (mm/h)`, `rate [mm/h]` or `rate_mm_per_h`."""
-        for name in sorted(self.names, key=len, reverse=True):
-            words = "[ _-]*".join(map(re.escape, re.split("[ _-]+", clean(name))))
-            tails = rf"(?:,? [a-z])?{_BRACKETED}|[ _,/:]+(?:in )?([^(\[]+)"
-            if found := re.fullmatch(rf"{words}(?:{tails})?", heading, re.IGNORECASE):
+        for name, pattern in _patterns(self.names):
+            if found := pattern.fullmatch(heading):
                 if found[1] is None and found[2] is None:
                     return name, self._unit_within(heading) if len(self.names) == 1 else ""
                 if found[2] is None or self.is_unit(found[2]):
@@ -48,9 +47,9 @@ class Quantity:
 
     def unit(self, text: str) -> Unit:
         """A unit in any letter case, which may have a factor, as in `0.1 mm`."""
-        if re.search(r"\bMg\b", text):
-            raise InputError(f'has the unit "{text}", where Mg could be a megagram or a milligram')
-        spelling = re.sub(r"^[(\[](.*)[)\]]$", r"\1", clean(text).lower()).strip().removeprefix("in ")
+        spelling = re.sub(r"^[(\[](.*)[)\]]$", r"\1", clean(text)).strip()
+        spelling = re.sub(r"Mg|ML|(.)", lambda part: part[0].lower() if part[1] else part[0], spelling)
+        spelling = spelling.removeprefix("in ")
         if UNITLESS in self.dimensions and (plain := spelling.replace(" ", "")) in _PLAIN_UNITS:
             return Unit(UNITLESS, _PLAIN_UNITS[plain])
         scaled = re.fullmatch(r"([0-9]+(?:[.,][0-9]{1,2})?) ?([^\W\d].*)", spelling)
@@ -74,3 +73,14 @@ class Quantity:
             return found[1]
         tails = (heading[gap.end() :] for gap in re.finditer("[ _,/:]+", heading))
         return next(filter(self.is_unit, tails), "")
+
+
+@functools.lru_cache(maxsize=256)
+def _patterns(names: tuple[str, ...]) -> list[tuple[str, re.Pattern[str]]]:
+    """For each name, longest first, the headings that it starts: with a unit in brackets, or a bare one."""
+    tails = rf"(?:,? [a-z])?{_BRACKETED}|[ _,/:]+(?:in )?([^(\[]+)"
+    patterns = []
+    for name in sorted(names, key=len, reverse=True):
+        words = "[ _-]*".join(map(re.escape, re.split("[ _-]+", clean(name))))
+        patterns.append((name, re.compile(rf"#? ?{words}(?:{tails})?", re.IGNORECASE)))
+    return patterns

@@ -5,6 +5,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from parflow_mp._errors import InputError
 from parflow_mp.case._case import Case, make_case
@@ -17,12 +18,17 @@ def load_case(path: str | os.PathLike[str], overrides: Mapping[str, object] | No
     `overrides` gives other values at dotted keys, as in `{"grid.cells": [32, 32, 32]}`; None removes a key.
     """
     source = Path(path)
+    return make_case(read_toml(source), overrides or {}, source.parent, source)
+
+
+def read_toml(source: Path) -> dict[str, Any]:
     text = read_text(source)
     try:
-        tables = tomllib.loads(text)
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source}: is not valid TOML: {error}{_faulty_line(text, str(error))}") from None
-    return make_case(tables, overrides or {}, source.parent, source)
+    except (ValueError, RecursionError):
+        raise InputError(f"{source}: has a number too long, or lists nested too deep, to be read") from None
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, object]:
@@ -35,7 +41,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, object]:
         overrides.pop(key, None)
         try:
             (overrides[key],) = tomllib.loads(f"value = {text}").values()
-        except ValueError:
+        except (ValueError, RecursionError):
             if text[0] in "[{\"'":
                 examples = """[32,32,32], "13 mm/h" or { head = "0 cm" }"""
                 raise InputError(f"--set {setting}: the value must be TOML, such as {examples}") from None

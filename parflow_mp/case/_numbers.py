@@ -19,6 +19,18 @@ def split_number(cell: str) -> tuple[str, str]:
     return (found[1], found[2] or "") if found else ("", "")
 
 
+def whole_digits(cell: str) -> str:
+    """A year or a date such as 20180101 again, after a program has formatted it as a number."""
+    if cell.isdigit():
+        return cell
+    if re.fullmatch(r"[0-9]{1,2}([., ][0-9]{3})+", cell) and not cell.endswith(".000"):
+        return re.sub("[., ]", "", cell)
+    if re.fullmatch(r"[0-9]{1,14}[.,]0+|[0-9](\.[0-9]+)?[eE]\+?0?[0-9]", cell):
+        number = float(cell.replace(",", "."))
+        return f"{number:.0f}" if number.is_integer() else cell
+    return cell
+
+
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark of the first number that leaves no doubt, as 1,5 does and 1,500 does not."""
     for cell in cells:

@@ -191,7 +191,9 @@ def read_schedule(table: dict[str, Any], number: Number, context: Context) -> Sc
     zero = elapsed(series.first, start) if series.first and start else 0.0
     if series.starts[0] > zero or series.stops[-1] <= zero:
         period = f"{series.when(series.starts[0])} to {series.when(series.stops[-1])}"
-        raise InputError(f"{file.path} covers {period}, but the run starts at {series.when(zero)}")
+        ways = "; set flow.start" if start else '; with interval = "irregular" the first row holds from then'
+        ways = ways if start or series.starts[0] > zero else ""
+        raise InputError(f"{file.path} covers {period}, but the run starts at {series.when(zero)}{ways}")
 
     begin = int(np.searchsorted(series.stops, zero, side="right"))
     end, shortfall = _first_fault(file, series, number, begin, zero)
@@ -228,7 +230,7 @@ def _first_fault(
         return end, f"{where}: follows a gap from {gap} ({ways})"
     cell = file.table.texts(series.column)[series.rows[end]]
     if np.isnan(series.values[end]):
-        reason = f'is missing ("{cell}")' if cell else "is empty"
+        reason = f'is missing or not a number ("{cell}")' if cell else "is empty"
     else:
         reason = f'"{cell}" does not give a finite value{number.range}'
     period = f"{series.when(series.starts[end])} to {series.when(series.stops[end])}"

@@ -12,6 +12,7 @@ from parflow_mp._errors import InputError
 from parflow_mp.case._dates import DAY, DateOrder, looks_like_clock, looks_like_date, read_dates
 from parflow_mp.case._headings import Quantity
 from parflow_mp.case._keys import BadKey, suggest
+from parflow_mp.case._numbers import whole_digits
 from parflow_mp.case._table import Table
 from parflow_mp.case._units import TIME
 
@@ -45,11 +46,13 @@ def read_stamps(table: Table, name: str | None, unit: str | None, order: DateOrd
     """From the column of that name, or else from the one that holds dates or is named as a time."""
     if name is None and not table.has(_DATE) and all(map(table.has, (_YEAR, _MONTH, _DAY))):
         parts = zip(*map(table.texts, (_YEAR, _MONTH, _DAY)), strict=True)
-        cells = ["-".join(part.removesuffix(".0") for part in day) for day in parts]
+        cells = ["-".join(map(whole_digits, day)) for day in parts]
         stamps = _with_time_of_day(table, _dates(table, cells, "year_first"), cells)
     else:
         at = _stamp_column(table, name)
         heading, cells = table.headings[at], table.cells(at)
+        if _DATE.match(heading) and looks_like_date(whole_digits(cells[0])) and not looks_like_date(cells[0]):
+            cells = list(map(whole_digits, cells))
         if any(map(looks_like_date, cells[:5])):
             stamps = _with_time_of_day(table, _dates(table, cells, order), cells)
         elif _DATE.match(heading) and unit is None:

@@ -28,12 +28,13 @@ _DEFINITIONS = (
     "week = 7 d",
     "year = 365.25 d = yr = a",
     "kilogram = [mass] = kg",
+    "tonne = 1e3 kg = t",
     "gram = 1e-3 kg = g",
     "milligram = 1e-6 kg = mg",
     "microgram = 1e-9 kg = ug = μg",
     "nanogram = 1e-12 kg = ng",
 )
-_KNOWN = "um, mm, cm, dm, m, km, in, ft, ha, ml, l, s, min, h, d, week, year, ng, ug, mg, g and kg"
+_KNOWN = "um, mm, cm, dm, m, km, in, ft, ha, ml, l, s, min, h, d, week, year, ng, ug, mg, g, kg and t"
 
 _NUMBER = re.compile(r"\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)(.*)", re.DOTALL)
 _BARE_POWER = re.compile(r"(?<=[^\W\d])(-?[0-9]+(?:\.[0-9]+)?)")  # the 2 of m2, the -1 of h-1
@@ -83,6 +84,11 @@ def unit_factor(unit: str, dimension: Dimension) -> float:
     registry, unit = _registry(), unit.strip()
     spelling = unicodedata.normalize("NFKC", unit).translate(_MINUS_SIGNS).replace("·", " ").replace("⋅", " ")
     spelling = _BARE_POWER.sub(r"^\1", "1" + spelling if spelling.startswith("/") else spelling)
+    # Letter case matters in no unit here but these, and M alone, which is molar.
+    spelling = re.sub(r"\bMg\b(?=[ /]+(m\^-?3|ha))", "tonne", spelling)
+    if doubtful := re.search(r"\bMg\b|\bML\b(?=[ /]+ha)", spelling):
+        raise InputError(f'has the unit "{unit}", where the M of {doubtful[0]} could be mega or milli')
+    spelling = spelling if spelling == "M" else spelling.lower()
     unreadable = InputError(f'has the unit "{unit}", which cannot be read')
     if not re.fullmatch(r"[\w\s*/^().-]+", spelling):  # pint would skip a comma, or all after a #
         raise unreadable

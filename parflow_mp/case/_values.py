@@ -11,6 +11,7 @@ A validator refuses its value by raising InputError, or a key below it by raisin
 import dataclasses
 import math
 import operator
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -296,7 +297,9 @@ def _reworded(message: str) -> str:
 
 def resolve(directory: Path, file: str) -> Path:
     """The absolute path of a file that a case names."""
-    return (directory / file).resolve()
+    if "\0" in file:
+        raise BadKey("file", "must be the name of a file")
+    return Path(os.path.realpath(directory / file))
 
 
 def _expected(field: FieldInfo) -> str:

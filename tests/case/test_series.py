@@ -81,6 +81,7 @@ def total(schedule, first, last):
         dated("January 30, 2018", "January 31st, 2018", "Feb. 1, 2018"),
         dated("2018/01/29 24:00", "2018/01/30 24:00", "2018/01/31 24:00"),
         dated("2018-01-30T00:00+01:00", "2018-01-30T23:00:00Z", "2018-02-01T01:00+0200"),
+        dated("20180130.0", "2.0180131E+07", "20,180,201"),
         dated(43130, 43131, 43132),
     ],
 )
@@ -213,7 +214,7 @@ def test_a_water_table_may_be_read_at_any_dates(read):
         (
             CLEAN.replace(",0", ",n/a"),
             {"days": 2},
-            r'line 3: rain \(mm\) is missing \("n/a"\) for 2018-01-31',
+            r'line 3: rain \(mm\) is missing or not a number \("n/a"\) for 2018-01-31',
         ),
         (CLEAN.replace(",0", ",-999"), {"days": 2, "number": Number(SPEED)}, "line 3: .* is missing"),
         (CLEAN.replace(",0", ",99"), {"days": 2, "missing": [99]}, "line 3: .* is missing"),
