@@ -88,19 +88,13 @@ class Stages:
         return self._coarser_sweep_seconds + (self._coupling.seconds if self._coupling else 0.0)
 
     def _equations_on(self, partition: Partition) -> Richards:
-        problem, coupling = self._problem, None
+        problem = self._problem
         with self._summary.timing("structure"):
             self._soil = soil = sample(problem.structure, partition)
-            if problem.macropores is not None:
-                from parflow_mp.flow._macropore_steady import SteadyMacropores
-                from parflow_mp.flow._macropore_transient import TransientMacropores
-
-                kind: Any = SteadyMacropores if self._steady else TransientMacropores
-                coupling = kind(
-                    problem.macropores.sample(partition, soil.horizon), soil, problem.flow.boundaries
-                )
-                self._coarser_sweep_seconds, self._coupling = self._sweep_seconds(), coupling
-        return Richards(soil, problem.flow, coupling)
+            columns = problem.macropores and problem.macropores.sample(partition, soil.horizon)
+        equations = Richards(soil, problem.flow, columns)
+        self._coarser_sweep_seconds, self._coupling = self._sweep_seconds(), equations.macropores
+        return equations
 
     def _run_steady(self) -> None:
         records: list[GridRecord] = []

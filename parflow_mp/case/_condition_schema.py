@@ -42,7 +42,7 @@ class _OnSide(InTime):
 class Demand(InTime):
     """Potential evaporation or transpiration. Formulas for them give a few negative values, which are dew."""
 
-    number: Number = Number(SPEED)
+    number: Number = Number(SPEED)  # noqa: RUF009
 
     def read(self, value: Any, context: Context | None = None) -> Schedule:
         schedule = super().read(value, context)

@@ -1,9 +1,6 @@
 """How a second flow domain, the column macropores, joins Richards' equation.
 
 Arrays are `[column, z]` views of one rank's cells. Every method is called on all ranks together.
-
-A top flux boundary gives all its water to the matrix, so `add` takes the macropores' surface inflow back
-out of the top cell. Under any other top boundary that inflow comes in addition.
 """
 
 from typing import Protocol
@@ -16,18 +13,22 @@ from parflow_mp.macropores._columns import MacroporeFlow
 class Coupling(Protocol):
     seconds: float  # spent in sweeps so far
 
+    def take_in(self, head: Array) -> None:
+        """Tell the `Surface` what the macropores take of its water. `add` follows, at the same head."""
+
     def add(self, head: Array, residual: Array, slope: SingleArray) -> None:
         """Add the matrix's loss (1/s) to `residual`, and its derivative in the cell's own head to `slope`.
 
         Both are per mean cell volume.
+        The residual must hold all else, as its sign helps to choose the slope at a kink.
         The last call before a linear solve, or before the solver returns, is at the accepted head.
         """
 
     def flow(self) -> MacroporeFlow:
         """The steady flow at the last head given to `add`, or the mean flow of the committed step."""
 
-    def rates(self) -> tuple[float, float]:
-        """Surface inflow and outflow at the base (m³/s) of this rank's columns, in the state of `flow`."""
+    def ends(self) -> tuple[Array, Array]:
+        """Each column's inflow at the surface and outflow at the base (m/s), in the state of `flow`."""
 
     def storage(self) -> float:
         """Water (m³) in this rank's macropores."""
@@ -51,7 +52,7 @@ class TransientCoupling(Coupling, Protocol):
     def restore(self, snapshot: Snapshot) -> None:
         """Take up a snapshot, in place of `start`."""
 
-    def plan(self, head: Array, time: float, step: float) -> float:
+    def plan(self, step: float) -> float:
         """Prepare a step from the committed state, and return the step that the limits allow.
 
         A failed solve calls this again, with a shorter step.

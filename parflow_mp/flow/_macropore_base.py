@@ -1,19 +1,21 @@
 """What the steady and the transient macropores have in common: their ends, and their report to transport.
 
-A top flux R gives them a share f directly, and what the matrix cannot take at a surface head of zero:
+Rain R gives them a share f directly. Of all the water on offer, A, which is the rain and the pond less the
+evaporation, they also get what the matrix cannot take at a surface head of zero:
 
-    overflow = min(max((1 - f) R - K_s (1 - 2 h / Δz), 0), (1 - f) R)
+    overflow = min(max(A - f R - K_s (1 - 2 h / Δz), 0), A - f R)
 """
 
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from parflow_mp._arrays import Array
-from parflow_mp.flow._settings import Boundary
-from parflow_mp.grid._partition import BOTTOM, TOP
+from parflow_mp.flow._outlets import Outlets
 from parflow_mp.macropores._columns import MacroporeColumns, MacroporeFlow
 from parflow_mp.macropores._layers import Layers
 from parflow_mp.structure._description import SampledSoil
@@ -22,24 +24,20 @@ _PONDED = 1e3  # m/s, a supply that is more than any K_s takes
 
 
 class ColumnMacropores:
-    def __init__(
-        self, columns: MacroporeColumns, soil: SampledSoil, boundaries: tuple[Boundary, ...]
-    ) -> None:
+    def __init__(self, columns: MacroporeColumns, soil: SampledSoil, outlets: Outlets) -> None:
         self.seconds = 0.0
         self._columns, self._partition, self._matrix = columns, soil.partition, soil.matrix
         self._soil = (soil.matrix.table, soil.matrix.scale, soil.matrix.ks)
         self._share = np.array(columns.share, dtype=np.float64, order="C")
         grid = soil.partition.grid
         self._layers, self._area = Layers.of(grid.thickness, grid.spacing[2]), grid.face_area(2)
-        self._top = boundaries[TOP]
-        self._under_flux = self._top.kind == "flux"
+        self._outlets, self._surface = outlets, outlets.surface
         # A prescribed flux is all the water that crosses the base, so the macropores end there.
-        self._open_base = boundaries[BOTTOM].kind not in ("closed", "flux")
+        self._open_base = outlets.base_is("head", "hydrostatic", "free_drainage", "seepage")
         # Free drainage stands for a water table far below.
-        self._has_water_table = boundaries[BOTTOM].kind != "free_drainage"
-        self._bottom = boundaries[BOTTOM]
+        self._has_water_table = bool(soil.partition.max(not outlets.base_is("free_drainage").all()))
         self._reaches_base = np.logical_and.accumulate(columns.porosity > 0.0, axis=1)
-        self._reaches_base &= self._bottom.kind in ("head", "hydrostatic")
+        self._reaches_base = self._reaches_base & _shared(outlets.base_is("head", "hydrostatic"))
 
     @contextmanager
     def _timed(self) -> Iterator[None]:
@@ -51,33 +49,29 @@ class ColumnMacropores:
         """The water (m) in each column, from a `[domain, column, z]` content."""
         return np.einsum("dcz,z->c", content, self._layers.thickness)
 
-    def _base_head(self, time: float) -> Array:
+    def _base_head(self) -> Array:
         """The head at rest with the base, in the cells whose macropores open into it; elsewhere -inf."""
         if not self._reaches_base.any():
             return np.full((1, self._share.shape[1]), -np.inf)
-        grid, value = self._partition.grid, self._bottom.value.after(time)
-        table_depth = value if self._bottom.kind == "hydrostatic" else grid.size[2] - value
-        return np.where(self._reaches_base, grid.depths - table_depth, -np.inf)
+        at_rest = _shared(self._outlets.base_head()) - self._partition.grid.centres(2)
+        return np.where(self._reaches_base, at_rest, -np.inf)
 
-    def _rain(self, time: float) -> float:
-        return max(self._top.value.after(time), 0.0) if self._under_flux else 0.0
-
-    def _direct_supply(self, time: float) -> float:
+    def _direct_supply(self) -> Array:
         """The flux (m/s) that is offered whatever the matrix does."""
-        value = self._top.value.after(time)
-        ponded = {"head": value >= 0.0, "hydrostatic": value <= 0.0}.get(self._top.kind, False)
-        return _PONDED if ponded else self._columns.surface_fraction * self._rain(time)
+        return np.where(self._surface.flooded, _PONDED, self._columns.surface_fraction * self._surface.rain)
 
-    def _overflow(self, head: Array, time: float, most: float | Array) -> tuple[Array, Array, Array]:
+    def _overflow(self, head: Array, most: float | Array) -> tuple[Array, Array, Array]:
         """The overflow (m/s) of each column, up to `most`, and its derivative in the head of the top cell.
 
         The third result is the slope of a chord to the far end of the ramp between zero and `most`.
         """
-        supply, ks = (1.0 - self._columns.surface_fraction) * self._rain(time), self._matrix.ks[:, -1]
-        dz = self._layers.thickness[-1]
-        surplus, most = supply - ks * (1.0 - 2.0 * head[:, -1] / dz), np.minimum(most, supply)
-        overflow, steepness = np.clip(surplus, 0.0, most), 2.0 * ks / dz
-        chord = steepness * most / np.maximum(most + np.abs(surplus - overflow), 1e-300)
+        supply = np.maximum(self._surface.offer - self._columns.surface_fraction * self._surface.rain, 0.0)
+        if not supply.any():
+            return supply, supply, supply
+        capacity, steepness = self._surface.capacity(head)
+        surplus, most = supply - capacity, np.minimum(most, supply)
+        overflow = np.clip(surplus, 0.0, most)
+        chord = np.abs(steepness) * most / np.maximum(most + np.abs(surplus - overflow), 1e-300)
         return overflow, np.where((surplus > 0.0) & (surplus < most), steepness, 0.0), chord
 
     def _report(
@@ -89,3 +83,8 @@ class ColumnMacropores:
         fields = (content, downflow, exchange, filled * self._columns.exchange_coefficient)
         shape = (len(share), *self._partition.shape[:2], -1)
         return MacroporeFlow(*(np.ascontiguousarray(field).reshape(shape) for field in fields))
+
+
+def _shared(values: NDArray[Any]) -> NDArray[Any]:
+    """One value for each column, as `[column or 1, 1]`."""
+    return (values[:1] if np.all(values == values[0]) else values)[:, None]

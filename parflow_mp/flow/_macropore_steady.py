@@ -10,7 +10,7 @@ import numpy as np
 
 from parflow_mp._arrays import Array, SingleArray
 from parflow_mp.flow._macropore_base import ColumnMacropores
-from parflow_mp.flow._settings import Boundary
+from parflow_mp.flow._outlets import Outlets
 from parflow_mp.macropores._columns import MacroporeColumns, MacroporeFlow
 from parflow_mp.macropores._layers import Layers
 from parflow_mp.macropores._march import Marched, march_columns
@@ -23,18 +23,16 @@ from parflow_mp.structure._description import SampledSoil
 class SteadyMacropores(ColumnMacropores):
     """A `SteadyCoupling`."""
 
-    def __init__(
-        self, columns: MacroporeColumns, soil: SampledSoil, boundaries: tuple[Boundary, ...]
-    ) -> None:
-        super().__init__(columns, soil, boundaries)
+    def __init__(self, columns: MacroporeColumns, soil: SampledSoil, outlets: Outlets) -> None:
+        super().__init__(columns, soil, outlets)
         count, (domains, nz) = soil.partition.columns, columns.share.shape
         self._last = Iterate(
             np.zeros((count, nz)), np.zeros((count, nz)), np.zeros((count, nz), np.float32), np.ones(count)
         )
         self._first = True
         theta_s, rigid = soil.matrix.theta_s, np.zeros((1, nz), bool)
-        self._parameters = parameters_of(columns, theta_s, theta_s, rigid, self._base_head(0.0))
-        self._offered_slope = np.zeros(count)
+        self._parameters = parameters_of(columns, theta_s, theta_s, rigid, self._base_head())
+        self._offered_slope = self._missed = np.zeros(count)
         self._marched = Marched(
             content=np.zeros((0, domains, nz)),
             downflow=np.zeros((0, domains, nz + 1)),
@@ -48,28 +46,38 @@ class SteadyMacropores(ColumnMacropores):
             wet=np.zeros(count),
         )
 
-    def add(self, head: Array, residual: Array, slope: SingleArray) -> None:
+    def take_in(self, head: Array) -> None:
         with self._timed():
             if (clay := self._columns.shrinkage) is not None:
                 theta, theta_s = self._matrix.theta(head), self._matrix.theta_s
                 cracked, base_head = clay.critical_theta > 0.0, self._parameters[BASE_HEAD]
                 self._parameters = parameters_of(self._columns, theta, theta_s, cracked, base_head)
             self._march(head, self._marched)
-            add_march(head, *self._linearised(), self._first, self._last, residual, slope)
+            marched, surface = self._marched, self._surface
+            surface.divert(marched.ends[:, 1], np.zeros(len(head)))
+            self._missed = surface.missed_share(head)
+            marched.gain[:, -1] -= surface.metered * marched.ends[:, 1]
+            taking = (marched.entry_slope @ self._share[:, -1]) * marched.wet * self._missed
+            marched.diagonal[:, -1] += taking * self._offered_slope / self._layers.mean
+
+    def add(self, head: Array, residual: Array, slope: SingleArray) -> None:
+        with self._timed():
+            add_march(
+                head, *self._linearised(self._surface.metered), self._first, self._last, residual, slope
+            )
             self._first = False
 
     def add_product(self, vector: Array, product: Array) -> None:
         with self._timed():
-            add_march_product(vector, *self._linearised(), product)
+            add_march_product(vector, *self._linearised(self._missed), product)
 
     def flow(self) -> MacroporeFlow:
         content, downflow = self._state()
         exchange = np.diff(downflow, axis=-1) / self._layers.thickness
         return self._report(content, downflow, exchange, content, self._parameters[VOLUME])
 
-    def rates(self) -> tuple[float, float]:
-        outflow, inflow = self._area * self._marched.ends.sum(axis=0)
-        return float(inflow), float(outflow)
+    def ends(self) -> tuple[Array, Array]:
+        return self._marched.ends[:, 1], self._marched.ends[:, 0]
 
     def storage(self) -> float:
         return self._area * float(self._depth_of(self._state()[0]).sum())
@@ -86,11 +94,11 @@ class SteadyMacropores(ColumnMacropores):
             self._march(self._last.head, self._marched._replace(content=content, downflow=downflow))
         return content.swapaxes(0, 1), downflow.swapaxes(0, 1)
 
-    def _linearised(self) -> tuple[Layers, Array, Array, float, Marched]:
-        return self._layers, self._share, self._offered_slope, float(self._under_flux), self._marched
+    def _linearised(self, taken: Array) -> tuple[Layers, Array, Array, Array, Marched]:
+        return self._layers, self._share, self._offered_slope, taken, self._marched
 
     def _march(self, head: Array, result: Marched) -> None:
-        overflow, self._offered_slope, _ = self._overflow(head, 0.0, math.inf)
+        overflow, self._offered_slope, _ = self._overflow(head, math.inf)
         march_columns(
             head,
             self._layers,
@@ -99,10 +107,6 @@ class SteadyMacropores(ColumnMacropores):
             self._parameters,
             self._share,
             self._soil,
-            overflow + self._direct_supply(0.0),
+            overflow + self._direct_supply(),
             result,
         )
-        if self._under_flux:
-            result.gain[:, -1] -= result.ends[:, 1]
-            taking = (result.entry_slope @ self._share[:, -1]) * result.wet
-            result.diagonal[:, -1] += taking * self._offered_slope / self._layers.mean

@@ -13,7 +13,7 @@ import numpy as np
 from parflow_mp._arrays import Array, SingleArray
 from parflow_mp._snapshot import Columns, Snapshot
 from parflow_mp.flow._macropore_base import ColumnMacropores
-from parflow_mp.flow._settings import Boundary
+from parflow_mp.flow._outlets import Outlets
 from parflow_mp.macropores._columns import MacroporeColumns, MacroporeFlow
 from parflow_mp.macropores._cracks import open_cracks
 from parflow_mp.macropores._cycle import Surroundings, Swept, sweep_columns
@@ -40,10 +40,8 @@ class TransientMacropores(ColumnMacropores):
     _parameters: Parameters
     _around: Surroundings
 
-    def __init__(
-        self, columns: MacroporeColumns, soil: SampledSoil, boundaries: tuple[Boundary, ...]
-    ) -> None:
-        super().__init__(columns, soil, boundaries)
+    def __init__(self, columns: MacroporeColumns, soil: SampledSoil, outlets: Outlets) -> None:
+        super().__init__(columns, soil, outlets)
         count, (domains, nz) = soil.partition.columns, columns.share.shape
         self._vented = np.logical_and.accumulate(self._share > 0.0, axis=1)[:, None] & self._reaches_base
         self._floodable = np.ascontiguousarray(self._share[:, None] * columns.porosity * ~self._vented)
@@ -63,7 +61,7 @@ class TransientMacropores(ColumnMacropores):
         self._flooded[:] = np.clip(head / self._layers.span, 0.0, 1.0)
         self._open_cracks(theta, theta)
         self._settle(head, theta, np.zeros(head.shape))
-        drowned = self._vented & (self._base_head(0.0) > 0.0)
+        drowned = self._vented & (self._base_head() > 0.0)
         self._state.content[:] = self._share[:, None] * self._parameters[VOLUME] * drowned
         if content is not None:
             self._share_out(content)
@@ -92,11 +90,10 @@ class TransientMacropores(ColumnMacropores):
         self._settle(head, self._matrix.theta(head), snapshot["drift"].values.copy())
         self._held = self._all_water()
 
-    def plan(self, head: Array, time: float, step: float) -> float:
+    def plan(self, step: float) -> float:
         with self._timed():
-            self._time = time
-            self._parameters = (*self._parameters[:BASE_HEAD], self._base_head(time))
-            direct = self._direct_supply(time)
+            self._parameters = (*self._parameters[:BASE_HEAD], self._base_head())
+            direct = self._direct_supply()
             # Steps stay at the limit, since one that is longer than the last thins out the water in transit.
             if step > (aim := _MARGIN * self._longest):
                 step = min(aim, (1.0 - _SLIVER) * step)
@@ -127,16 +124,20 @@ class TransientMacropores(ColumnMacropores):
             self._most_overflow = self._room_for_overflow(direct)
             return step
 
+    def take_in(self, head: Array) -> None:
+        with self._timed():
+            spilled, tangent, chord = self._overflow(head, self._most_overflow)
+            # Where Newton has just leapt off the ramp, the tangent would send it across again.
+            leapt = (spilled != self._spilled) & self._iterating
+            self._spilled, self._intake_slope = spilled, np.where(leapt, chord, tangent)
+            self._intake = self._surface.metered * self._entry.sum(axis=0) + spilled
+            self._surface.divert(self._intake, self._intake_slope)
+
     def add(self, head: Array, residual: Array, slope: SingleArray) -> None:
         with self._timed():
             step, layers, around, trial = self._step, self._layers, self._around, self._trial
-            if self._under_flux:
-                spilled, tangent, chord = self._overflow(head, self._time, self._most_overflow)
-                # Where Newton has just leapt off the ramp, the tangent would send it across again.
-                leapt = (spilled != self._spilled) & self._iterating
-                self._spilled = spilled
-                residual[:, -1] += (self._entry.sum(axis=0) + self._spilled) / layers.mean
-                slope[:, -1] += np.where(leapt, chord, tangent) / layers.mean
+            residual[:, -1] += self._intake / layers.mean
+            slope[:, -1] += self._intake_slope / layers.mean
             add_seepage(
                 head,
                 step,
@@ -188,10 +189,8 @@ class TransientMacropores(ColumnMacropores):
         wetted = 0.5 * (self._begin + self._held)
         return self._report(self._begin, self._downflow, self._exchange, wetted, self._parameters[VOLUME])
 
-    def rates(self) -> tuple[float, float]:
-        return self._area * float(self._downflow[..., -1].sum()), self._area * float(
-            self._downflow[..., 0].sum()
-        )
+    def ends(self) -> tuple[Array, Array]:
+        return self._downflow[..., -1].sum(axis=0), self._downflow[..., 0].sum(axis=0)
 
     def storage(self) -> float:
         return self._area * float(self._depth_of(self._held).sum())
@@ -208,7 +207,7 @@ class TransientMacropores(ColumnMacropores):
         self._flooded[:] = self._around.submerged
         self._transit_time[:] = np.where(self._in_transit() > 0.0, _CLOSING_TIME, 0.0)
 
-    def _room_for_overflow(self, direct: float) -> Array:
+    def _room_for_overflow(self, direct: Array) -> Array:
         """The most (m/s) that the macropores can be expected to take besides the `direct` supply."""
         trial, dry = self._trial, np.broadcast_to(self._share.sum(axis=0), self._flooded.shape)
         if self._has_water_table:
@@ -231,15 +230,14 @@ class TransientMacropores(ColumnMacropores):
         self._transit *= kept[:, None]
         self._surface_transit *= kept
         self._transit += step * self._seepage
-        if self._under_flux:
-            spilled = self._share[:, -1:] / (self._share[:, -1].sum() or 1.0) * self._spilled
-            self._surface_transit += step * spilled
-            # Only rain crosses the surface. Whatever else a domain gained or lost there is exchange.
-            net = self._entry + spilled
-            inflow, rain = np.maximum(net, 0.0), self._rain(self._time)
-            inflow *= rain / np.maximum(inflow.sum(axis=0), max(rain, 1e-300))
-            self._downflow[..., -1] = inflow
-            self._exchange[..., -1] += (inflow - net) / self._layers.thickness[-1]
+        spilled = self._share[:, -1:] / (self._share[:, -1].sum() or 1.0) * self._spilled
+        self._surface_transit += step * spilled
+        # Only rain and the pond cross a metered surface. Whatever else a domain gained or lost is exchange.
+        net, metered = self._entry + spilled, self._surface.metered > 0.0
+        inflow, supply = np.maximum(net, 0.0), np.maximum(self._surface.rain, self._surface.offer)
+        inflow *= supply / np.maximum(inflow.sum(axis=0), np.maximum(supply, 1e-300))
+        np.copyto(self._downflow[..., -1], inflow, where=metered)
+        self._exchange[..., -1] += metered * (inflow - net) / self._layers.thickness[-1]
 
     def _flood(self) -> None:
         """Book the move of the water table, as `add_flooding` has it."""

@@ -118,6 +118,12 @@ class Newton:
         self._outcome.linear_iterations += self._snes.getLinearSolveIterations()
         return self._outcome
 
+    @property
+    def so_far(self) -> Outcome:
+        """The work of the solve that is under way, for `on_iteration`."""
+        linear = self._outcome.linear_iterations + self._snes.getLinearSolveIterations()
+        return Outcome(False, self._snes.getIterationNumber(), linear, self._outcome.residuals)
+
     def close(self) -> None:
         self.head = self.residual = np.empty((0, 0))
         # A traceback may keep the solver alive until PETSc ends, which is too late to call back into Python.

@@ -40,6 +40,7 @@ class Outlets:
             if boundary.kind != "closed":
                 self._faces_of(side, boundary, rest)
         self.surface = Surface(side, [faces for faces in self.faces if faces.side.side == TOP])
+        self._base = [faces for faces in self.faces if faces.side.side == BOTTOM]
         self.drains = {drain.name: TileDrain(drain, partition, matrix) for drain in settings.drains}
         self.roots = None if settings.roots is None else RootUptake(settings.roots, partition)
         self._sinks: list[TileDrain | RootUptake] = [*self.drains.values(), *filter(None, [self.roots])]
@@ -60,6 +61,20 @@ class Outlets:
             entering, leaving = entering + inflow, leaving + outflow
         return entering, leaving
 
+    def base_is(self, *kinds: str) -> NDArray[np.bool_]:
+        """Which columns stand on one of these conditions."""
+        chosen = np.zeros(self._partition.columns, dtype=bool)
+        for faces in self._base:
+            chosen |= faces.chosen & (faces.boundary.kind in kinds)
+        return chosen
+
+    def base_head(self) -> Array:
+        """The head under each column that stands on one."""
+        head = np.zeros(self._partition.columns)
+        for faces in self._base:
+            head[faces.chosen] = faces.values
+        return head
+
     def patch_faces(self) -> dict[str, tuple[int, NDArray[np.bool_]]]:
         """As `FlowField.patches`."""
         patches = {}
@@ -69,7 +84,7 @@ class Outlets:
             patches[name] = (faces.side.side, chosen)
         return patches
 
-    def rates(self, besides: Array | None) -> dict[str, float]:
+    def rates(self, besides: Array) -> dict[str, float]:
         """The flows (m³/s) of the last evaluation, by their names in the series.
 
         `besides` is what the macropores of each column take (m/s) in addition to the faces of the top.
@@ -84,10 +99,9 @@ class Outlets:
                 rates["side_inflow"] += inflow * (side != TOP)
         for name, faces in self._patches.items():
             rates[f"patch.{name}_inflow"] = float(faces.flux @ faces.areas)
-            if besides is not None and faces.side.side == TOP:
+            if faces.side.side == TOP:
                 rates[f"patch.{name}_inflow"] += float(besides[faces.chosen] @ faces.areas)
-        if besides is not None:
-            rates["top_inflow"] += float(besides.sum()) * grid.face_area(2)
+        rates["top_inflow"] += float(besides.sum()) * grid.face_area(2)
         for faces in self.surface.weathered:
             rates["rain"] += float(faces.values @ faces.areas)
             rates["potential_evaporation"] += faces.demand * float(faces.areas.sum())

@@ -13,17 +13,19 @@ from parflow_mp.flow._outlets import Outlets
 from parflow_mp.flow._settings import FlowSettings
 from parflow_mp.grid._halo import Halo
 from parflow_mp.grid._partition import EAST, NORTH, edge
+from parflow_mp.macropores._columns import MacroporeColumns
 from parflow_mp.structure._description import SampledSoil
 
 
 class Richards:
     """The discrete equations. Heads are `[column, z]`, and every method is collective."""
 
-    def __init__(self, soil: SampledSoil, settings: FlowSettings, macropores: Coupling | None = None) -> None:
+    def __init__(
+        self, soil: SampledSoil, settings: FlowSettings, macropores: MacroporeColumns | None = None
+    ) -> None:
         self.partition = partition = soil.partition
         self.matrix = matrix = soil.matrix
         self.settings, self.boundaries = settings, settings.boundaries
-        self.macropores = macropores
         self.halo = halo = Halo(partition)
         self.shape = (partition.columns, partition.shape[2])
         self.old_theta = np.zeros((1, self.shape[1]))
@@ -46,6 +48,9 @@ class Richards:
             self._links += [self.burrows.conduits, self.burrows.walls]
         self.outlets = Outlets(partition, matrix, settings, self.burrows.openings if self.burrows else {})
         self.surface = self.outlets.surface
+        self.macropores = (
+            None if macropores is None else _coupled(macropores, soil, self.outlets, settings.mode)
+        )
 
     @property
     def inverse_step(self) -> float:
@@ -95,23 +100,20 @@ class Richards:
         if self.burrows is not None and self.inverse_step:
             self.burrows.add_storage(head, self.inverse_step, residual, slope)
         if self.macropores is not None:
-            self.macropores.add(head, residual, slope)
+            self.macropores.take_in(head)
         self.throughput = self.outlets.add(head, residual, slope)
+        if self.macropores is not None:
+            self.macropores.add(head, residual, slope)
 
     def rates(self) -> dict[str, float]:
         """This rank's flows (m³/s) at the last evaluation, and all that is `entering` and `leaving`."""
-        grid, intake, drained = self.partition.grid, np.zeros(self.shape[0]), 0.0
-        if self.macropores is not None:
-            intake, drained = (
-                self.macropores.flow().downflow[..., -1].sum(axis=0).reshape(-1),
-                self.macropores.rates()[1] / grid.face_area(2),
-            )
-        besides = intake * (1.0 - self.surface.metered)
-        rates = self.outlets.rates(None if self.macropores is None else besides)
-        area = grid.face_area(2)
-        rates["macropore_inflow"], rates["macropore_outflow"] = float(intake.sum()) * area, drained * area
-        rates["entering"] = self.throughput[0] * grid.cell_volume + float(besides.sum()) * area
-        rates["leaving"] = self.throughput[1] * grid.cell_volume + drained * area
+        grid = self.partition.grid
+        intake, drained = np.zeros((2, self.shape[0])) if self.macropores is None else self.macropores.ends()
+        besides, area = intake * (1.0 - self.surface.metered), grid.face_area(2)
+        rates = self.outlets.rates(besides)
+        rates["macropore_inflow"], rates["macropore_outflow"] = intake.sum() * area, drained.sum() * area
+        rates["entering"] = self.throughput[0] * grid.cell_volume + besides.sum() * area
+        rates["leaving"] = self.throughput[1] * grid.cell_volume + rates["macropore_outflow"]
         return rates
 
     def theta(self, head: Array, out: Array | None = None) -> Array:
@@ -178,3 +180,10 @@ class Richards:
 
     def _update_ghosts(self, head: Array) -> None:
         self.halo.finish(self.halo.start(head, self._ghost_head))
+
+
+def _coupled(columns: MacroporeColumns, soil: SampledSoil, outlets: Outlets, mode: str) -> Coupling:
+    from parflow_mp.flow._macropore_steady import SteadyMacropores
+    from parflow_mp.flow._macropore_transient import TransientMacropores
+
+    return (SteadyMacropores if mode == "steady" else TransientMacropores)(columns, soil, outlets)

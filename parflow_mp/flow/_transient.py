@@ -56,7 +56,7 @@ class TransientFlow:
         self._settings = settings
         self._macropores = cast(TransientCoupling | None, equations.macropores)
         if self._macropores is not None:
-            self._macropores.start(self.head)
+            self._macropores.start(self.head, start.macropore_content)
         self._newton: Newton | None = None
         self._head_rate = np.zeros(equations.shape, dtype=np.float32)
         self._theta_rate = None if settings.fixed_step else np.zeros_like(self._head_rate)
@@ -147,7 +147,7 @@ class TransientFlow:
                 step = 0.5 * remaining  # two even steps, and no sliver
         if step >= remaining * (1.0 - 1e-9):
             step = remaining
-        return step if self._macropores is None else self._macropores.plan(self.head, self.time, step)
+        return step if self._macropores is None else self._macropores.plan(step)
 
     def _solve(self, newton: Newton, step: float) -> bool:
         _predict(self.head, self._head_rate, step, newton.head)

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from mpi4py import MPI
 
-from parflow_mp._errors import InputError, SolverError
+from parflow_mp._errors import InputError, SolverError, WriteError
 
 Value = TypeVar("Value")
 
@@ -17,7 +17,7 @@ def on_one_rank(comm: MPI.Comm, work: Callable[[], Value], rank: int = 0) -> Val
     if comm.rank == rank:
         try:
             outcome = work(), None
-        except (InputError, SolverError) as error:
+        except (InputError, SolverError, WriteError) as error:
             outcome = None, error
     value, refusal = comm.bcast(outcome, root=rank)
     if refusal is not None:

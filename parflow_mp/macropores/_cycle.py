@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from parflow_mp._arrays import Array
 from parflow_mp._kernels import kernel, lean_kernel
@@ -78,7 +79,7 @@ def load_wet_domain(
 def sweep_columns(
     step: float,
     layers: Layers,
-    open_base: bool,
+    open_base: NDArray[np.bool_],
     limits: tuple[float, float, float, float, float],
     parameters: Parameters,
     share: Array,
@@ -117,7 +118,7 @@ def sweep_columns(
                 substep,
                 layers,
                 offered,
-                open_base,
+                open_base[column],
                 limits[4],
                 column,
                 share,

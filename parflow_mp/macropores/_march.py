@@ -185,7 +185,7 @@ def _submerge(head: Array, span: Array, submerged: Array, table_cell: NDArray[np
 def march_columns(
     head: Array,
     layers: Layers,
-    open_base: bool,
+    open_base: NDArray[np.bool_],
     water_table: bool,
     parameters: Parameters,
     share: Array,
@@ -223,7 +223,7 @@ def march_columns(
         for domain in range(domains - 1, -1, -1):
             spill += offered[column] * share[domain, nz - 1]
             pores, tangent = all_pores[domain], result.tangent[column, domain]
-            march_domain(spill, layers.thickness, open_base, pores, wall, state, tangent)
+            march_domain(spill, layers.thickness, open_base[column], pores, wall, state, tangent)
             result.entry_slope[column, domain] = state[FLOW, nz] == spill
             result.entry_by_table[column, domain] = 0.0
             floods = pores[BASE_HEAD, nz - 1] == -math.inf and submerged[nz - 1] < 1.0

@@ -144,16 +144,18 @@ def add_march_product(
     layers: Layers,
     share: Array,
     overflow_slope: Array,
-    taken: float,
+    taken: Array,
     marched: Marched,
     product: Array,
 ) -> None:
-    """Add the linearised march, less its `diagonal`. `taken` is 1 if the top cell loses the inflow."""
+    """Add the linearised march, less its `diagonal`. The top cell loses `taken` of the inflow."""
     gain = np.empty(vector.shape[1])
     for column in range(vector.shape[0]):
         if marched.wet[column]:
             heads, diagonal = vector[column], marched.diagonal[column]
-            _column_product(column, heads, layers.span, share, overflow_slope[column], taken, marched, gain)
+            _column_product(
+                column, heads, layers.span, share, overflow_slope[column], taken[column], marched, gain
+            )
             for k in range(gain.size):
                 product[column, k] -= gain[k] * (1.0 / layers.mean) + diagonal[k] * heads[k]
 
@@ -164,7 +166,7 @@ def add_march(
     layers: Layers,
     share: Array,
     overflow_slope: Array,
-    taken: float,
+    taken: Array,
     marched: Marched,
     first: bool,
     last: Iterate,
@@ -180,7 +182,9 @@ def add_march(
         for k in range(nz):
             step[k] = 0.0 if first else head[column, k] - last.head[column, k]
             largest = max(largest, abs(step[k]))
-        _column_product(column, step, layers.span, share, overflow_slope[column], taken, marched, predicted)
+        _column_product(
+            column, step, layers.span, share, overflow_slope[column], taken[column], marched, predicted
+        )
         floor = (_BYSTANDER * largest) ** 2 + _NOISE**2
         contraction = largest / last.reach[column]
         memory, stalls = min(_MEMORY, 2.0 * contraction**2), contraction > _STALL

@@ -13,7 +13,6 @@ from parflow_mp._schedule import Schedule
 from parflow_mp.case._grid_schema import GridSection
 from parflow_mp.case._loading import load_case
 from parflow_mp.flow._macropore_steady import SteadyMacropores
-from parflow_mp.flow._macropore_transient import TransientMacropores
 from parflow_mp.flow._richards import Richards
 from parflow_mp.flow._settings import Boundary, FlowSettings, Initial
 from parflow_mp.flow._steady import solve_steady
@@ -77,13 +76,13 @@ def pores(ends=(np.inf,), surface_fraction=0.3, **changes):
     return on
 
 
-def equations_for(coupling, macropores, structure, sides):
+def equations_for(mode, macropores, structure, sides):
     def on(partition):
         soil = sample(structure, partition)
         return Richards(
             soil,
-            FlowSettings("steady", sides),
-            macropores and coupling(macropores(partition.grid), soil, sides),
+            FlowSettings(mode, sides),
+            macropores and macropores(partition.grid),
         )
 
     return on
@@ -93,6 +92,12 @@ def net_inflow(equations):
     """Through all sides, into the matrix and the macropores of this rank (m³/s)."""
     rates = equations.rates()
     return rates["entering"] - rates["leaving"]
+
+
+def ends(run):
+    """What enters the macropores at the surface, and what leaves them at the base (m³/s)."""
+    rates = run.equations.rates()
+    return rates["macropore_inflow"], rates["macropore_outflow"]
 
 
 def matrix_gain(field):
@@ -135,7 +140,7 @@ class Contract:
 def steady(macropores, top, bottom=FREE, structure=UNIFORM, grid=COLUMN, west=CLOSED, comm=MPI.COMM_SELF):
     sides = (west, CLOSED, CLOSED, CLOSED, bottom, top)
     records = []
-    equations_on = equations_for(SteadyMacropores, macropores, structure, sides)
+    equations_on = equations_for("steady", macropores, structure, sides)
     equations, heads = solve_steady(
         Partition.split(grid, comm), equations_on, FlowSettings("steady", sides), records
     )
@@ -158,7 +163,7 @@ def transient(
 ):
     """Run to the end, and check the balance of the whole."""
     sides = (west, CLOSED, CLOSED, CLOSED, bottom, top)
-    equations = equations_for(TransientMacropores, macropores, structure, sides)(Partition.split(grid, comm))
+    equations = equations_for("transient", macropores, structure, sides)(Partition.split(grid, comm))
     run = TransientFlow(equations, FlowSettings("transient", sides, initial, hours * HOUR))
     run.macropores = equations.macropores
 
@@ -311,9 +316,10 @@ def test_the_steady_jacobian_is_the_derivative_of_the_march(name, top_layer):
 
     def evaluate(head):
         macropores = SteadyMacropores(
-            SITUATIONS[name]["macropores"](soil.partition.grid), soil, equations.boundaries
+            SITUATIONS[name]["macropores"](soil.partition.grid), soil, equations.outlets
         )
         residual, slope = np.zeros(head.shape), np.zeros(head.shape, dtype=np.float32)
+        macropores.take_in(head)
         macropores.add(head, residual, slope)
         product = slope * vector
         macropores.add_product(vector, product)
@@ -338,7 +344,7 @@ def test_random_columns_over_a_water_table_reach_a_steady_state(seed):
 def test_macropores_carry_to_a_head_boundary_what_the_matrix_cannot(level):
     result = steady(pores(), flux(3.0), head(level))
     assert (result.head - COLUMN.depths).max() < 0.0
-    assert result.macropores.rates()[1] > 3.0 * CM_H - LOAM["ks"] / (1.0 - level)
+    assert ends(result)[1] > 3.0 * CM_H - LOAM["ks"] / (1.0 - level)
     assert result.macropores.content()[0, COLUMN.depths > 1.0 - level] == pytest.approx(0.02)
 
 
@@ -376,13 +382,13 @@ def test_steady_flow_is_where_transient_flow_ends(name, hours):
     assert run.macropores.content().sum() == pytest.approx(result.macropores.content().sum(), rel=0.005)
     downflow = result.macropores.flow().downflow
     assert run.macropores.flow().downflow == pytest.approx(downflow, abs=0.005 * downflow.max())
-    assert run.macropores.rates() == pytest.approx(result.macropores.rates(), rel=0.005)
+    assert ends(run) == pytest.approx(ends(result), rel=0.005)
 
 
 def test_a_water_table_at_a_ponded_surface_comes_to_rest():
     situation = {"macropores": pores((0.8,)), "top": head(0.0), "bottom": head(0.31)}
     run = transient(**situation, hours=12, initial=Initial("head", -0.15))
-    assert run.macropores.rates()[0] == pytest.approx(steady(**situation).macropores.rates()[0], rel=0.005)
+    assert ends(run)[0] == pytest.approx(ends(steady(**situation))[0], rel=0.005)
 
 
 @pytest.mark.parametrize("geometry", [False, True])
@@ -399,11 +405,11 @@ def test_stiff_exchange_in_the_beauce_soil_needs_no_pseudo_time(geometry):
     problem = load_case(MESHES / "beauce.toml", {"grid.cells": [16, 16, 16], "macropores": block})._problem
 
     def equations_on(partition):
-        soil, sides = sample(problem.structure, partition), problem.flow.boundaries
+        soil = sample(problem.structure, partition)
         return Richards(
             soil,
             problem.flow,
-            SteadyMacropores(problem.macropores.sample(partition, soil.horizon), soil, sides),
+            problem.macropores.sample(partition, soil.horizon),
         )
 
     records = []
@@ -454,7 +460,7 @@ def test_every_parameter_changes_steady_flow():
 def test_every_parameter_changes_transient_flow():
     def result(**changes):
         grid, sides = Grid((1.0, 1.0, 0.4), (1, 1, 8)), (CLOSED,) * 4 + (FREE, flux(8.0))
-        equations_on = equations_for(TransientMacropores, pores(**changes), UNIFORM, sides)
+        equations_on = equations_for("transient", pores(**changes), UNIFORM, sides)
         equations = equations_on(Partition.split(grid, MPI.COMM_SELF))
         settings = FlowSettings("transient", sides, Initial("head", -1.0), 1e6)
         with closing(TransientFlow(equations, settings)) as run:
@@ -513,26 +519,23 @@ def test_cracks_carry_a_storm_where_static_pores_cannot():
     narrow = {"porosity": 1e-3, "ks": 0.1 * CM_H, "surface_fraction": 1.0, "exchange_coefficient": 0.0}
     clay = Shrinkage(0.343, 0.539, 0.385, 3.0)
     rigid, cracked = (transient(pores(**narrow, shrinkage=kind), flux(2.0), 0.5) for kind in (None, clay))
-    assert rigid.macropores.rates()[0] == pytest.approx(0.1 * CM_H)
-    assert cracked.macropores.rates()[0] == pytest.approx(2.0 * CM_H)
+    assert ends(rigid)[0] == pytest.approx(0.1 * CM_H)
+    assert ends(cracked)[0] == pytest.approx(2.0 * CM_H)
 
 
 def test_the_shipped_storm_wets_the_subsoil_only_through_macropores():
     problem = load_case(MESHES / "cracked_clay_storm.toml", {"grid.cells": [2, 2, 50]})._problem
-    soil, sides = (
-        sample(problem.structure, Partition.split(problem.grid, MPI.COMM_SELF)),
-        problem.flow.boundaries,
-    )
+    soil = sample(problem.structure, Partition.split(problem.grid, MPI.COMM_SELF))
     deep = []
     for macropores in (
-        TransientMacropores(problem.macropores.sample(soil.partition, soil.horizon), soil, sides),
+        problem.macropores.sample(soil.partition, soil.horizon),
         None,
     ):
         with closing(TransientFlow(Richards(soil, problem.flow, macropores), problem.flow)) as run:
             start = run.theta.copy()
             while run.time < HOUR:
                 run.advance(HOUR)
-        gain = run.theta - start + (macropores.content() if macropores else 0.0)
+        gain = run.theta - start + (run.equations.macropores.content() if macropores else 0.0)
         deep.append(gain[:, problem.grid.depths > 0.5].mean() * 0.5)
     assert deep[0] > 3e-3  # a tenth of the rain is below 50 cm within the hour
     assert deep[1] < 1e-6
@@ -557,7 +560,7 @@ def test_the_rank_count_changes_nothing(mode):
             run = transient(
                 **situation, top=flux(3.0), hours=1, initial=Initial("water_table", 0.88), comm=comm
             )
-        own = [run.macropores.storage(), run.macropores.rates()[0]]
+        own = [run.macropores.storage(), ends(run)[0]]
         layers = [(run.head**2).sum(axis=0), run.macropores.flow().downflow.sum(axis=(0, 1, 2))]
         return comm.allreduce(np.concatenate([own, *layers]))
 

@@ -37,12 +37,16 @@ def parts(base, porosity=0.02):
         shrinkage=Shrinkage(*(ones * value for value in (0.343, 0.539, 0.385, 3.0))),
     )
     soil = sample(Structure((Horizon(LOAM, 1.0, variation),)), Partition.split(GRID, MPI.COMM_SELF))
-    return columns, soil, (*[Boundary()] * 4, base, Boundary("flux", Schedule.constant(1e-5)))
+    return columns, soil, (*[Boundary()] * 4, base, Boundary("atmosphere", Schedule.constant(1e-5)))
+
+
+def coupled(columns, soil, sides):
+    return Richards(soil, FlowSettings("transient", sides), columns).macropores
 
 
 def reported(macropores):
     flow = dataclasses.astuple(macropores.flow())
-    values = (*flow, macropores.rates(), macropores.storage(), macropores.content())
+    values = (*flow, macropores.ends(), macropores.storage(), macropores.content())
     return np.concatenate([np.ravel(value) for value in values]).tolist()
 
 
@@ -74,9 +78,10 @@ class Reborn:
 def test_a_restored_run_continues_to_the_last_bit(base):
     def history(kind):
         columns, soil, sides = parts(base)
-        macropores = kind(columns, soil, sides)
         settings = FlowSettings("transient", sides, Initial("water_table", 0.45), 1e5)
-        with closing(TransientFlow(Richards(soil, settings, macropores), settings)) as run:
+        equations = Richards(soil, settings, columns)
+        equations.macropores = macropores = kind(columns, soil, equations.outlets)
+        with closing(TransientFlow(equations, settings)) as run:
             for _ in range(80):
                 run.advance(1e5)
                 yield run.time, run.head.tolist(), reported(macropores)
@@ -90,7 +95,7 @@ def test_any_given_water_is_kept(base):
     random = np.random.default_rng(0)
     for _ in range(20):
         columns, soil, sides = parts(base, 0.02 * (random.random(10) > 0.2))
-        macropores = TransientMacropores(dataclasses.replace(columns, shrinkage=None), soil, sides)
+        macropores = coupled(dataclasses.replace(columns, shrinkage=None), soil, sides)
         content = np.maximum(random.uniform(-0.01, 0.04, (3, 10)), 0.0)
         macropores.start(AT_REST, content)
         assert macropores.storage() == pytest.approx((content @ GRID.volumes).sum(), rel=1e-12)
@@ -102,7 +107,7 @@ def test_any_given_water_is_kept(base):
 
 @pytest.mark.parametrize("base", BASES[1:], ids=lambda base: base.kind)
 def test_flooded_cells_count_once(base):
-    plain, given = TransientMacropores(*parts(base)), TransientMacropores(*parts(base))
+    plain, given = coupled(*parts(base)), coupled(*parts(base))
     plain.start(AT_REST)
     given.start(AT_REST, plain.content())
     assert plain.storage() > 0.0
@@ -113,9 +118,9 @@ def test_flooded_cells_count_once(base):
 def test_water_that_does_not_fit_drains_in_balance(base):
     columns, soil, sides = parts(base)
     sides = (*sides[:-1], Boundary())
-    macropores = TransientMacropores(columns, soil, sides)
     settings = FlowSettings("transient", sides, Initial("water_table", 0.45), 7200.0)
-    with closing(TransientFlow(Richards(soil, settings, macropores), settings)) as run:
+    with closing(TransientFlow(Richards(soil, settings, columns), settings)) as run:
+        macropores = run.equations.macropores
         macropores.start(run.head, np.tile([0.0, 0.025], (3, 5)))
         water = (run.theta @ GRID.volumes).sum() + macropores.storage()
         while (time := run.time) < 7200.0:

@@ -7,7 +7,6 @@ import pytest
 from mpi4py import MPI
 
 from parflow_mp.case._loading import load_case
-from parflow_mp.flow._macropore_transient import TransientMacropores
 from parflow_mp.flow._richards import Richards
 from parflow_mp.flow._transient import TransientFlow
 from parflow_mp.grid._partition import Partition
@@ -32,13 +31,12 @@ def simulated(exponent):
     """Time (h) and cumulative outflow (cm) after each flow step."""
     problem = load_case(CASE, {"macropores.exponent": exponent})._problem
     soil = sample(problem.structure, Partition.split(problem.grid, MPI.COMM_SELF))
-    sides = problem.flow.boundaries
-    macropores = TransientMacropores(problem.macropores.sample(soil.partition, soil.horizon), soil, sides)
+    macropores = problem.macropores.sample(soil.partition, soil.horizon)
     run = TransientFlow(Richards(soil, problem.flow, macropores), problem.flow)
     times, outflow = [0.0], [0.0]
     while run.time < problem.flow.duration:
         run.advance(problem.flow.duration)
-        outflow.append(outflow[-1] + (run.time - times[-1]) * macropores.rates()[1])
+        outflow.append(outflow[-1] + (run.time - times[-1]) * run.equations.rates()["macropore_outflow"])
         times.append(run.time)
     run.close()
     return np.array(times) / 3600.0, 100.0 * np.array(outflow) / problem.grid.face_area(2)
