@@ -24,6 +24,9 @@ class Coupling(Protocol):
         The last call before a linear solve, or before the solver returns, is at the accepted head.
         """
 
+    def limit(self, head: Array, update: Array) -> None:
+        """Shorten a Newton `update`, which is to be taken from `head`, where it would leap past a kink."""
+
     def flow(self) -> MacroporeFlow:
         """The steady flow at the last head given to `add`, or the mean flow of the committed step."""
 

@@ -26,6 +26,7 @@ _PONDED = 1e3  # m/s, a supply that is more than any K_s takes
 class ColumnMacropores:
     def __init__(self, columns: MacroporeColumns, soil: SampledSoil, outlets: Outlets) -> None:
         self.seconds = 0.0
+        self._most_overflow: float | Array = np.inf
         self._columns, self._partition, self._matrix = columns, soil.partition, soil.matrix
         self._soil = (soil.matrix.table, soil.matrix.scale, soil.matrix.ks)
         self._share = np.array(columns.share, dtype=np.float64, order="C")
@@ -38,6 +39,16 @@ class ColumnMacropores:
         self._has_water_table = bool(soil.partition.max(not outlets.base_is("free_drainage").all()))
         self._reaches_base = np.logical_and.accumulate(columns.porosity > 0.0, axis=1)
         self._reaches_base = self._reaches_base & _shared(outlets.base_is("head", "hydrostatic"))
+
+    def limit(self, head: Array, update: Array) -> None:
+        """Stop the top cell on the ramp of the overflow, which is narrow in a thin layer."""
+        supply, most = self._overflow_bounds()
+        if most.any():
+            old, new = (
+                supply - self._surface.capacity(top)[0] for top in (head[:, -1], head[:, -1] - update[:, -1])
+            )
+            leaps = (np.minimum(old, new) < 0.0) & (np.maximum(old, new) > most) & (most > 0.0)
+            update[:, -1] *= np.divide(0.5 * most - old, new - old, out=np.ones(old.size), where=leaps)
 
     @contextmanager
     def _timed(self) -> Iterator[None]:
@@ -60,16 +71,21 @@ class ColumnMacropores:
         """The flux (m/s) that is offered whatever the matrix does."""
         return np.where(self._surface.flooded, _PONDED, self._columns.surface_fraction * self._surface.rain)
 
-    def _overflow(self, head: Array, most: float | Array) -> tuple[Array, Array, Array]:
-        """The overflow (m/s) of each column, up to `most`, and its derivative in the head of the top cell.
-
-        The third result is the slope of a chord to the far end of the ramp between zero and `most`.
-        """
+    def _overflow_bounds(self) -> tuple[Array, Array]:
+        """A - f R, and the most of it that can overflow."""
         supply = np.maximum(self._surface.offer - self._columns.surface_fraction * self._surface.rain, 0.0)
+        return supply, np.minimum(self._most_overflow, supply)
+
+    def _overflow(self, head: Array) -> tuple[Array, Array, Array]:
+        """The overflow (m/s) of each column, and its derivative in the head of the top cell.
+
+        The third result is the slope of a chord to the far end of the ramp between zero and the most.
+        """
+        supply, most = self._overflow_bounds()
         if not supply.any():
             return supply, supply, supply
-        capacity, steepness = self._surface.capacity(head)
-        surplus, most = supply - capacity, np.minimum(most, supply)
+        capacity, steepness = self._surface.capacity(head[:, -1])
+        surplus = supply - capacity
         overflow = np.clip(surplus, 0.0, most)
         chord = np.abs(steepness) * most / np.maximum(most + np.abs(surplus - overflow), 1e-300)
         return overflow, np.where((surplus > 0.0) & (surplus < most), steepness, 0.0), chord

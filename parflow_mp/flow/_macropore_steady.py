@@ -4,7 +4,6 @@ Absorption dies away with the time of contact, so it has no part here. Cracks ar
 wetted up to the steady state: they are open until it is saturated.
 """
 
-import math
 
 import numpy as np
 
@@ -98,7 +97,7 @@ class SteadyMacropores(ColumnMacropores):
         return self._layers, self._share, self._offered_slope, taken, self._marched
 
     def _march(self, head: Array, result: Marched) -> None:
-        overflow, self._offered_slope, _ = self._overflow(head, math.inf)
+        overflow, self._offered_slope, _ = self._overflow(head)
         march_columns(
             head,
             self._layers,

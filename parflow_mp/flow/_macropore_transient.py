@@ -126,7 +126,7 @@ class TransientMacropores(ColumnMacropores):
 
     def take_in(self, head: Array) -> None:
         with self._timed():
-            spilled, tangent, chord = self._overflow(head, self._most_overflow)
+            spilled, tangent, chord = self._overflow(head)
             # Where Newton has just leapt off the ramp, the tangent would send it across again.
             leapt = (spilled != self._spilled) & self._iterating
             self._spilled, self._intake_slope = spilled, np.where(leapt, chord, tangent)

@@ -217,10 +217,9 @@ class Newton:
         limit_matrix(head, equations.matrix.table, equations.matrix.scale, update)
         if self.careful:
             stop_at_air_entry(head, equations.matrix.table, equations.matrix.scale, update)
-        if equations.burrows is not None:
-            equations.burrows.limit(head, update)
-        if equations.outlets.roots is not None:
-            equations.outlets.roots.limit(head, update)
+        for part in (equations.burrows, equations.outlets.roots, equations.macropores):
+            if part is not None:
+                part.limit(head, update)
         if not self._own_search:
             return True
         patient = min(history) in history[-_PATIENCE:]

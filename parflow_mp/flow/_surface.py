@@ -51,9 +51,9 @@ class Surface:
         for faces in self.weathered:
             faces.shares = faces.shares._replace(pond=depth[faces.chosen])
 
-    def capacity(self, head: Array) -> tuple[Array, Array]:
+    def capacity(self, top_head: Array) -> tuple[Array, Array]:
         """What the soil takes at a surface head of zero, and how fast that falls as the top cell's rises."""
-        flux, _, against_inner = self._contact.inflow(np.zeros(len(head)), head[:, -1])
+        flux, _, against_inner = self._contact.inflow(np.zeros(top_head.size), top_head)
         return flux, against_inner
 
     def divert(self, intake: Array, slope: Array) -> None:
