@@ -111,7 +111,9 @@ class LabelFiles:
         if self.by_colour:
             labels = (channels >> 8 if channels.itemsize == 2 else channels).astype(np.int64) @ _CHANNELS
         elif np.any(is_seen & (channels != channels[..., :1]).any(axis=2)):
-            raise InputError(f'{path}: is in colour, so its labels must be colours, such as "#ff0000"')
+            raise InputError(
+                f'{path}: is in colour, so its labels must be colours, such as "#ff0000"; or save it as grey'
+            )
         else:
             labels = channels[..., 0].astype(np.int64)
         return np.where(is_seen, labels, _TRANSPARENT)

@@ -103,7 +103,7 @@ def _points(section: SurfaceSection, context: Context, notes: list[str]) -> Surf
     for axis in axes:
         points[:, axis] = along = table.column((_X, _Y)[axis], section.map_unit).values - section.origin[axis]
         _check_extent(axis, along.min(), along.max(), size[axis], section, notes)
-    notes += table.notes + table.unused()
+    notes += table.notes if section.column else table.notes + table.unused()
     if len(axes) == 1 and context.cells[1 - axes[0]] > 1:
         notes.append(f"has no column {'yx'[axes[0]]}, so it is a transect along {'xy'[axes[0]]}")
     places, place, counts = np.unique(points.round(9), axis=0, return_inverse=True, return_counts=True)

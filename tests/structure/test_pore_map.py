@@ -117,6 +117,18 @@ def test_a_bad_pore_map_is_refused(block, keys, message):
         network(block, np.eye(4, dtype=int)[None], (2, 2, 2), **keys)
 
 
+def test_a_level_pore_is_open_to_the_heads_at_the_sides(block, simulate):
+    image = np.zeros((20, 30, 5), dtype=bool)
+    image[11:13, 7:10] = True
+    np.save(block.folder / "ct.npy", image)
+    sides = {"west": {"water_table": "-20 cm"}, "east": {"water_table": "-10 cm"}}
+    flow = {"mode": "steady", "top": "closed", "bottom": "closed", **sides}
+    pore_map = {"file": block.folder / "ct.npy", "soil": "s3", "labels": 1}
+    results = simulate(block.case((4, 3, 5), flow=flow, pore_map=pore_map)._tables, {"soils.s3.ks": "1 mm/s"})
+    flows = results.flow("flux_x").sum(axis=(0, 1)) * 0.1 * 0.04
+    np.testing.assert_allclose(flows, (6e-7 + 0.06e-6) * 0.1 / 0.4, rtol=1e-6)
+
+
 def test_an_inverted_image_gets_a_note(block):
     np.save(block.folder / "ct.npy", 255 * np.eye(4, dtype=int)[None])
     assert "75 % of the block" in block.notes(pore_map={"file": "ct.npy", "soil": "s3", "background": [255]})
