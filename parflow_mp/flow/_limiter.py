@@ -5,13 +5,15 @@ The new head is `head - update`, as in PETSc.
 
 from parflow_mp._arrays import Array, IndexArray
 from parflow_mp._kernels import inline, lean_kernel
+from parflow_mp.flow._cusp import follow_cusp as follow_cusp
 from parflow_mp.soil._hydraulics import curves_at, is_van_genuchten, row
 from parflow_mp.soil._models import model_curves, model_suction
-from parflow_mp.soil._rows import AIR_ENTRY, ALPHA, GARDNER, MODEL, RAMP, TABLE, N
+from parflow_mp.soil._rows import AIR_ENTRY, ALPHA, GARDNER, MODEL, TABLE, N
 
 # A burrow that dries too far in one step blocks its flow, and the next step answers with metres of head.
 _BURROW_FALL, _BURROW_RISE = 3.0, 10.0
 _PAST_ENTRY = 1e-9
+_FIRST_STAGE, _STAGE = 1e-4, 5.0  # α s, and a factor on it
 # In models other than van Genuchten's: the factor or the amount by which S_e may change, whichever is more,
 # and the factor by which suction + 1/α may grow.
 _SATURATION_FACTOR, _SATURATION_STEP, _SUCTION_FACTOR = 1.5, 0.05, 3.0
@@ -80,50 +82,22 @@ def _has_kink(table: Array, k: int) -> bool:
 
 @lean_kernel
 def stop_at_air_entry(head: Array, table: Array, scale: Array, update: Array) -> None:
-    """Let a saturated cell dry only just past air entry, where Newton first sees that it stores water."""
-    for column in range(head.shape[0]):
-        parameters, miller = row(table, column), row(scale, column)
-        for k in range(head.shape[1]):
-            entry, suction = parameters[AIR_ENTRY, k] / miller[k], -head[column, k]
-            if suction <= entry and (entry > 0.0 or _has_kink(parameters, k)):
-                past = entry + _PAST_ENTRY * (entry if entry > 0.0 else 1.0 / parameters[ALPHA, k])
-                update[column, k] = min(update[column, k], past - suction)
+    """Let a saturated cell dry only just past air entry, where Newton first sees that it stores water.
 
-
-@inline
-def _cusp(suction: float, alpha: float, order: float) -> tuple[float, float]:
-    """(α s)^(n - 1), which is linear in K_r near saturation, and its derivative in the suction."""
-    if suction <= 0.0:
-        return 0.0, 0.0
-    x = max(alpha * suction, RAMP)
-    secant = x ** (order - 1.0) * alpha
-    return secant * suction, secant * (order if x > RAMP else 1.0)
-
-
-@lean_kernel
-def follow_cusp(head: Array, table: Array, scale: Array, thickness: Array, update: Array) -> None:
-    """Near saturation, take the step in s + Δz (α s)^(n - 1) and not in the suction s.
-
-    With n < 2 and no air entry K_r has a cusp at s = 0, across which plain steps jump to and fro.
+    A curve that leaves saturation level shows its storage bit by bit, so there the suction grows in stages.
     """
     for column in range(head.shape[0]):
         parameters, miller = row(table, column), row(scale, column)
         for k in range(head.shape[1]):
-            suction, change, dz = -head[column, k], update[column, k], thickness[k]
-            order, alpha = parameters[N, k] - 1.0, parameters[ALPHA, k] * miller[k]
-            near = min(suction, suction + change) < dz and max(suction, suction + change) > 0.0
-            if not near or order >= 1.0 or parameters[AIR_ENTRY, k] > 0.0 or abs(change) < 1e-4 * suction:
+            entry, suction = parameters[AIR_ENTRY, k] / miller[k], -head[column, k]
+            typical = 1.0 / (parameters[ALPHA, k] * miller[k])
+            if entry == 0.0 and not _has_kink(parameters, k):
+                most = max(_STAGE * suction, _FIRST_STAGE * typical)
+            elif suction <= entry:
+                most = entry + _PAST_ENTRY * (entry if entry > 0.0 else typical)
+            else:
                 continue
-            cusp, slope = _cusp(suction, alpha, order)
-            new = target = suction + dz * cusp + (1.0 + dz * slope) * change
-            if target > 0.0:
-                new = target / (1.0 + dz * alpha * RAMP ** (order - 1.0))
-            if alpha * new > RAMP:
-                cusp = min(target / dz, (alpha * target) ** order)
-                for _ in range(8):  # convex in `cusp`, so Newton falls to the root from above
-                    new = cusp ** (1.0 / order) / alpha
-                    cusp -= (new + dz * cusp - target) / (new / (order * cusp) + dz)
-            update[column, k] = new - suction
+            update[column, k] = min(update[column, k], most - suction)
 
 
 @lean_kernel

@@ -9,6 +9,7 @@ from parflow_mp.grid._partition import BOTTOM, TOP
 from parflow_mp.soil._hydraulics import AIR_ENTRY
 
 _DRIEST = 1e4  # m of suction
+_UNSATURATED = 1e-3  # m; in saturated soil Newton sees neither storage nor a change of K
 _ABOVE_OUTLET = 0.9  # of its depth; Newton does not see an outlet that is not running
 
 
@@ -26,11 +27,8 @@ def gravity_flow(equations: Richards) -> Array:
     inflow, levels, top = _supply_and_levels(equations)
     head = np.broadcast_to(grid.depths - np.mean(levels) if levels else -_DRIEST, equations.shape)
     if boundaries[TOP].kind == "head" and boundaries[BOTTOM].kind != "closed":
-        head = (
-            np.maximum(head, top)
-            if boundaries[BOTTOM].kind == "head"
-            else np.full(equations.shape, top - 1e-3)
-        )
+        top -= _UNSATURATED
+        head = np.maximum(head, top) if boundaries[BOTTOM].kind == "head" else np.full(equations.shape, top)
     if inflow == 0.0:
         return head
     wet = np.broadcast_to(np.log(matrix.table[:, AIR_ENTRY] / matrix.scale + 1e-4), equations.shape)

@@ -21,7 +21,6 @@ __all__ = [
     "AIR_ENTRY",
     "THETA_R",
     "THETA_S",
-    "N",
     "Soil",
     "SoilColumns",
     "VanGenuchten",
@@ -131,8 +130,8 @@ class SoilColumns:
 
     @property
     def has_cusp(self) -> bool:
-        """Whether some cell's K_r has an infinite slope at saturation."""
-        return bool(np.any((self.table[:, N] < 2.0) & (self.table[:, AIR_ENTRY] == 0.0)))
+        """Whether some cell's K_r has an infinite slope at saturation, or has rows that may trace one."""
+        return bool(self.splines or np.any((self.table[:, N] < 2.0) & (self.table[:, AIR_ENTRY] == 0.0)))
 
     def curves(self, head: Array) -> Array:
         """θ, dθ/dh, K_r and dK_r/dh at a `[column, z]` head, stacked along a new first axis."""

@@ -18,6 +18,7 @@ from parflow_mp.soil._rows import (
     HAVERKAMP,
     INVERSE_ENTRY_MUALEM,
     MODEL,
+    N_1,
     N_2,
     RAMP,
     SPLINE,
@@ -81,7 +82,7 @@ def _durner(suction: float, table: Array, k: int) -> Curves:
     """S = Σ w_i S_i,   M = Σ w_i α_i M_i,   and the rest as for one van Genuchten mode."""
     effective = wetting = mualem = opening = 0.0
     for mode in range(2):
-        alpha, n = table[ALPHA_2 if mode else ALPHA, k], table[N_2 if mode else N, k]
+        alpha, n = table[ALPHA_2 if mode else ALPHA, k], table[N_2 if mode else N_1, k]
         weight = table[WEIGHT_2, k] if mode else 1.0 - table[WEIGHT_2, k]
         x, m = max(alpha * suction, RAMP), 1.0 - 1.0 / n
         power, ramp = _power(x, n), min(alpha * suction / RAMP, 1.0)

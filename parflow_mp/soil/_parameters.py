@@ -55,18 +55,14 @@ def _durner(soil: Soil) -> _Rows:
     for alpha, n, weight in modes:
         log_saturation, share = _at_entry(alpha, n, soil.get("air_entry", 0.0))
         saturation, mualem = saturation + weight * np.exp(log_saturation), mualem + weight * alpha * share
-    # The mode with the sharper cusp comes first.
-    swap = ((soil["n2"] < soil["n"]) & (soil["w2"] > 0.0)) | (soil["w2"] == 1.0)
-    first, second = (
-        [np.where(swap, *pair) for pair in zip(*order, strict=True)] for order in (modes[::-1], modes)
-    )
     return {
         rows.MODEL: rows.DURNER,
-        rows.ALPHA: first[0],
-        rows.N: first[1],
-        rows.ALPHA_2: second[0],
-        rows.N_2: second[1],
-        rows.WEIGHT_2: second[2],
+        rows.ALPHA: soil["alpha"],
+        rows.N: np.minimum(soil["n"], soil["n2"]),
+        rows.N_1: soil["n"],
+        rows.ALPHA_2: soil["alpha2"],
+        rows.N_2: soil["n2"],
+        rows.WEIGHT_2: soil["w2"],
         rows.ENTRY_SATURATION: saturation,
         rows.INVERSE_ENTRY_MUALEM: 1.0 / mualem,
     }

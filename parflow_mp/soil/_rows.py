@@ -2,7 +2,7 @@
 
 A table ends after the first block if all soils are plain van Genuchten ones, and after the second if some
 have specific storage. In every model AIR_ENTRY is the suction at which the soil saturates, 1/α is a typical
-suction, and n < 2 with no air entry marks a cusp, where 1 - K_r goes as (α s)^(n - 1).
+suction, and n < 2 with no air entry marks a cusp, where 1 - K_r grows as s^(n - 1).
 """
 
 THETA_R, THETA_S, ALPHA, N, M, TAU, AIR_ENTRY = range(7)
@@ -11,6 +11,7 @@ LOG_ENTRY_SATURATION, INVERSE_ENTRY_MUALEM, ENTRY_SATURATION = range(7, 10)
 STORAGE = 10
 
 MODEL, ALPHA_2, N_2, WEIGHT_2 = range(11, 15)
+N_1 = M  # of Durner's first mode; N is the lesser of the two
 SPLINE = WEIGHT_2  # where a tabulated soil's spline starts, from the first number of the next block
 
 # From this row on, the splines of all tabulated soils run on like text. So a column holds them only once.
