@@ -63,10 +63,8 @@ def is_reading(row: Row) -> bool:
 
 def _is_value(cell: str) -> bool:
     number, unit = split_number(cell)
-    # "0.1 mm" may be a reading or a unit; as a reading it cannot be misread.
-    return (bool(number) and (not unit or _COMMON_UNITS.is_unit(unit) or "/" in unit)) or looks_like_date(
-        cell
-    )
+    is_number = bool(number) and (not unit or "/" in unit or _COMMON_UNITS.is_unit(unit))
+    return is_number or looks_like_date(cell)
 
 
 def _in_sheet(sheet: Sheet, quantities: Sequence[Quantity]) -> Header | None:

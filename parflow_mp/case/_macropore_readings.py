@@ -10,8 +10,10 @@ import numpy as np
 from parflow_mp._arrays import Array
 from parflow_mp._errors import InputError
 from parflow_mp.case._headings import Quantity
+from parflow_mp.case._keys import BadKey
 from parflow_mp.case._table import Column, TableFile, read_table
 from parflow_mp.case._units import LENGTH, SPEED, TIME, Dimension
+from parflow_mp.case._values import below
 from parflow_mp.macropores._tables import require
 
 _FLOW = Dimension("m^3/s", "a volume per time", "5 ml/min")
@@ -45,7 +47,7 @@ class DrainageReadings:
 
 
 def read_infiltrometer(
-    path: str | os.PathLike[str], diameter: float | None = None, options: TableFile | None = None
+    path: str | os.PathLike[str], diameter: float | None = None, **options: str | None
 ) -> InfiltrometerReadings:
     """Heads and steady rates. Rates in volume per time need the `diameter` (m) of the disk."""
     (head, rate), rows, notes = _read(path, (_HEAD, _INFILTRATION), options)
@@ -55,7 +57,7 @@ def read_infiltrometer(
 
 
 def read_drainage(
-    path: str | os.PathLike[str], diameter: float | None = None, options: TableFile | None = None
+    path: str | os.PathLike[str], diameter: float | None = None, **options: str | None
 ) -> DrainageReadings:
     """Times and outflow, as a rate or a running total. Volumes need the `diameter` (m) of the column."""
     (time, column), rows, notes = _read(path, (_TIME, _OUTFLOW), options)
@@ -70,9 +72,15 @@ def read_drainage(
 
 
 def _read(
-    path: str | os.PathLike[str], quantities: tuple[Quantity, ...], options: TableFile | None
+    path: str | os.PathLike[str], quantities: tuple[Quantity, ...], options: dict[str, str | None]
 ) -> tuple[list[Column], list[str], list[str]]:
-    table = read_table(Path(path), quantities, options)
+    """`options` are the keys of a TableFile, which a command has as options of the same names."""
+    try:
+        with below():
+            section = TableFile.model_validate({"file": str(path), **options})
+    except BadKey as error:
+        raise InputError(f"--{error}") from None
+    table = read_table(Path(path), quantities, section)
     columns = [table.column(quantity) for quantity in quantities]
     return columns, [table.row(index) for index in range(len(table))], table.unused() + table.notes
 

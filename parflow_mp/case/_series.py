@@ -13,7 +13,7 @@ import numpy as np
 from parflow_mp._arrays import Array, IndexArray
 from parflow_mp._errors import InputError
 from parflow_mp._schedule import Schedule
-from parflow_mp.case._dates import DAY, DateOrder, date_text, elapsed, time_text
+from parflow_mp.case._dates import DateOrder, date_text, elapsed, time_text
 from parflow_mp.case._header import find_header, missing_header
 from parflow_mp.case._headings import Quantity, Unit
 from parflow_mp.case._keys import BadKey, suggest
@@ -139,19 +139,18 @@ class SeriesFile:
         if known and known.trace is not None and known.knows(self.table.heading(column)):
             numbers[numbers == known.trace] = 0.0
         with np.errstate(over="ignore"):  # refused as out of range
-            values = (
-                numbers
-                * (unit.factor * section.scale)
-                / (stops - starts if unit.dimension == amount else 1.0)
-            )
+            spans = stops - starts if unit.dimension == amount else 1.0
+            values = numbers * (unit.factor * section.scale) / spans
         if unit.dimension == amount and step is None and section.interval is None and values.size > 1:
             spread = "each amount is spread evenly over the time between two rows"
             self.table.notes.append(f"{self.table.sheet.name}: the rows come at no regular step, so {spread}")
         if stamps.first is None:
             return Series(starts, stops, values, self._rows, None, column, unit)
-        first = stamps.first + timedelta(seconds=max(starts[0], -365 * DAY))
-        shift = elapsed(first, stamps.first)
-        return Series(starts + shift, stops + shift, values, self._rows, first, column, unit)
+        try:
+            first = stamps.first + timedelta(seconds=starts[0])
+        except OverflowError:
+            raise InputError(f"{self.table.row(0)}: would hold from before the year 1") from None
+        return Series(starts - starts[0], stops - starts[0], values, self._rows, first, column, unit)
 
     def _unit(self, column: Quantity, numbers: Array, step: float | None) -> Unit:
         """That of the file, with which the key must agree."""
@@ -160,7 +159,8 @@ class SeriesFile:
             stated = column.unit(given) if given is not None else None
         except InputError as error:
             raise BadKey("unit", str(error)) from None
-        if stated and not column.is_unit(remark := (column.match(heading) or ("", ""))[1]) and remark:
+        _, bracketed = column.match(heading) or ("", "")
+        if stated and bracketed and not column.is_unit(bracketed):  # as in "rain (gauge 2)"
             self.table.notes.append(
                 f'{self.table.where}: "{heading}" is read in {given}, as the key unit says'
             )

@@ -18,7 +18,7 @@ from parflow_mp.case._keys import suggest
 from parflow_mp.case._text import decode_text, read_bytes
 
 MOST_ROWS = 5_000_000
-_MOST_UNPACKED = 2**30  # bytes of a workbook
+_MOST_UNPACKED = 2**29  # bytes of a workbook
 _MOST_CELLS = 50_000_000  # of a workbook, where a cell far to the right stands for all before it
 _SEPARATORS = "\t;,| "
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\u00ad"))

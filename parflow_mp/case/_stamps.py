@@ -22,6 +22,7 @@ _COUNT = Quantity(("day", "days", "hour", "hours", "minutes", "seconds"), (TIME,
 _YEAR = Quantity(("year", "yyyy", "jahr", "jaar"))
 _MONTH = Quantity(("month", "mm", "mo", "monat", "maand"))
 _DAY = Quantity(("day", "dd", "dy", "tag", "dag"))
+_DAY_OF_YEAR = Quantity(("doy", "day of year", "yday"))
 _HOUR = Quantity(("hour", "hh", "hr", "stunde", "uur"))
 _MINUTE = Quantity(("minute",))
 
@@ -47,16 +48,19 @@ def read_stamps(table: Table, name: str | None, unit: str | None, order: DateOrd
     if name is None and not table.has(_DATE) and all(map(table.has, (_YEAR, _MONTH, _DAY))):
         parts = zip(*map(table.texts, (_YEAR, _MONTH, _DAY)), strict=True)
         cells = ["-".join(map(whole_digits, day)) for day in parts]
-        stamps = _with_time_of_day(table, _dates(table, cells, "year_first"), cells)
+        stamps = _with_time_of_day(table, _dates(table, cells, "year_first"))
+    elif name is None and not table.has(_DATE) and table.has(_YEAR) and table.has(_DAY_OF_YEAR):
+        years = _dates(table, [f"{whole_digits(year)}-01-01" for year in table.texts(_YEAR)], "year_first")
+        stamps = _with_time_of_day(table, _later(years, DAY * (_counts(table, _DAY_OF_YEAR, 1, 366) - 1)))
     else:
         at = _stamp_column(table, name)
         heading, cells = table.headings[at], table.cells(at)
         if _DATE.match(heading) and looks_like_date(whole_digits(cells[0])) and not looks_like_date(cells[0]):
             cells = list(map(whole_digits, cells))
         if any(map(looks_like_date, cells[:5])):
-            stamps = _with_time_of_day(table, _dates(table, cells, order), cells)
+            stamps = _with_time_of_day(table, _dates(table, cells, order))
         elif _DATE.match(heading) and unit is None:
-            stamps = _with_time_of_day(table, _spreadsheet_dates(table, heading), cells)
+            stamps = _with_time_of_day(table, _spreadsheet_dates(table, heading))
         elif order is not None:
             raise BadKey("date_order", f'has no use, as the column "{heading}" holds no dates')
         else:
@@ -147,7 +151,7 @@ def _spreadsheet_dates(table: Table, heading: str) -> Stamps:
     return Stamps(first, seconds - seconds[0])
 
 
-def _with_time_of_day(table: Table, days: Stamps, cells: list[str]) -> Stamps:
+def _with_time_of_day(table: Table, days: Stamps) -> Stamps:
     """Adds a column of clock times or of hours, where the dates have none."""
     if days.first is None or not days.are_days:
         return days
@@ -156,15 +160,23 @@ def _with_time_of_day(table: Table, days: Stamps, cells: list[str]) -> Stamps:
             dates = np.datetime64(days.first.date()) + (days.seconds // DAY).astype("timedelta64[D]")
             joined = zip(dates.astype(str).tolist(), table.cells(at), strict=True)
             return _dates(table, [f"{day} {clock or '?'}" for day, clock in joined], None)
-    seconds = np.zeros(len(cells))
     for part, most, length in ((_HOUR, 24, 3600.0), (_MINUTE, 60, 60.0)):
         if table.has(part):
-            counts = table.numbers(part)
-            if not (good := (counts >= 0) & (counts <= most)).all():
-                where = f"{table.row(int(np.argmin(good)))}: {table.heading(part)}"
-                raise InputError(f"{where} must be a number from 0 to {most}")
-            seconds += length * counts
-    return Stamps(days.first + timedelta(seconds=seconds[0]), days.seconds + seconds - seconds[0])
+            days = _later(days, length * _counts(table, part, 0, most))
+    return days
+
+
+def _counts(table: Table, part: Quantity, least: int, most: int) -> Array:
+    counts = table.numbers(part)
+    if not (good := (counts >= least) & (counts <= most)).all():
+        where = f"{table.row(int(np.argmin(good)))}: {table.heading(part)}"
+        raise InputError(f"{where} must be a number from {least} to {most}")
+    return counts
+
+
+def _later(stamps: Stamps, seconds: Array) -> Stamps:
+    assert stamps.first is not None
+    return Stamps(stamps.first + timedelta(seconds=seconds[0]), stamps.seconds + seconds - seconds[0])
 
 
 def _plain_times(table: Table, heading: str, unit: str | None) -> Array:

@@ -5,7 +5,6 @@ table = read_table(path, [depth])
 table.column(depth).values  # SI
 """
 
-import itertools
 import re
 from array import array
 from collections.abc import Iterable, Sequence
@@ -107,8 +106,7 @@ class Table:
 
     def column(self, quantity: Quantity, unit: str | None = None) -> Column:
         """A number from every row. `unit` serves where the file gives none."""
-        heading, numbers = self.heading(quantity), self.numbers(quantity)
-        name, _ = quantity.match(heading) or ("", "")
+        heading, name, numbers = self.heading(quantity), self._name(quantity), self.numbers(quantity)
         if np.isnan(numbers).any():
             index = int(np.argmax(np.isnan(numbers)))
             cell = self.texts(quantity)[index]
@@ -144,9 +142,8 @@ class Table:
         column = f'{self.where}: the column "{self.headings[at]}"'
         spellings = {in_heading: column}  # and where each first stands
         if self._units and at < len(self._units.cells):
-            spellings.setdefault(
-                self._units.cells[at].strip("-"), f"{self.sheet.place(self._units.line)}: {name}"
-            )
+            where = f"{self.sheet.place(self._units.line)}: {name}"
+            spellings.setdefault(self._units.cells[at].strip("-"), where)
         for index, cell in enumerate(self.cells(at)):
             unit = cell.strip("0123456789.,-") and split_number(cell)[1]
             if unit and unit not in spellings and quantity.is_unit(unit):
@@ -183,10 +180,10 @@ class Table:
 
     def _decimal_mark(self, own: Iterable[str]) -> str | None:
         """For a column whose own numbers do not show it."""
-        others = itertools.chain.from_iterable(row.split(_GAP) for row in self._rows[:_ROWS_OF_EVIDENCE])
         is_doubtful = self.sheet.separator == ";" or any("," in cell for cell in own)
         if self.sheet.separator in (",", None) and not is_doubtful:
             return "."
+        others = (cell for row in self._rows[:_ROWS_OF_EVIDENCE] for cell in row.split(_GAP))
         return decimal_mark(others) or (None if is_doubtful else ".")
 
     def _read_body(self, header: Row) -> None:
@@ -195,7 +192,7 @@ class Table:
         for row in self.sheet.rows():
             if row.line <= header.line or is_comment(row):
                 continue
-            if is_reading(row) and not any(map(_SUMMARY.fullmatch, (row.cells[0], row.cells[-1]))):
+            if is_reading(row) and not (self._rows and _is_summary(row) and not _is_summary(last)):
                 if not self._rows:
                     self._take_units(remarks)
                 for kept in (*remarks, row):
@@ -229,10 +226,12 @@ class Table:
         separator, count = self.sheet.separator, len(header.cells)
         is_long = separator and len(row.cells) > count and row.width > header.width
         if is_long or (separator == " " and len(row.cells) != count):
-            advice = {",": "; with decimal commas, separate the columns by semicolons"}.get(
-                str(separator), ""
-            )
+            advice = "; with decimal commas, separate the columns by semicolons" if separator == "," else ""
             cells = f"has {len(row.cells)} cells, but the header has {count}"
             raise InputError(f"{self.sheet.place(row.line)}: {cells}{advice}")
         self._lines.append(row.line)
         self._rows.append(_GAP.join(row.cells))
+
+
+def _is_summary(row: Row) -> bool:
+    return any(map(_SUMMARY.fullmatch, (row.cells[0], row.cells[-1])))

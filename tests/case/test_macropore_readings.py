@@ -52,6 +52,13 @@ def test_what_is_not_used_is_noted_and_rows_keep_their_lines(saved):
     assert "line 6" in readings.notes[1]
 
 
+def test_a_stated_decimal_mark_settles_what_is_in_doubt(saved):
+    path = saved("head (cm);rate (mm/h)\n0;1,250\n")
+    assert_allclose([read_infiltrometer(path, decimal=mark).rates[0] * 3.6e6 for mark in ",."], [1.25, 1250])
+    with pytest.raises(InputError, match="--decimal: must be"):
+        read_infiltrometer(path, decimal="comma")
+
+
 def test_volumes_are_spread_over_the_disk(saved):
     readings = read_infiltrometer(saved("head (cm),flow (ml/min)\n0,60\n"), diameter=0.2)
     assert_allclose(readings.rates, 1e-6 / (np.pi * 0.01))
