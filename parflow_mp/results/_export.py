@@ -51,7 +51,8 @@ def export_pfb(
     import h5py
 
     with ExitStack() as stack:
-        stores, known = {}, {}
+        stores: dict[Path, Any] = {}
+        known: dict[str, Path] = {}  # each field, and the file that holds it
         for path in (results / FLOW, results / TRANSPORT):
             if path.exists():
                 with hdf5_errors(path):
