@@ -1,7 +1,7 @@
 """From [material_map] and [pore_map] to classified voxels that have their place in the block."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from parflow_mp.structure._voxels import Voxels
 
 _IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".webp")
 
-Listed = Mapping[Key, tuple[tuple[int | str, ...], int]]  # by their key: some labels, and their class
+Listed = dict[Key, tuple[tuple[int | str, ...], int]]  # by their key: some labels, and their class
 
 
 def read_voxels(section: VolumeSection, listed: Listed, unlisted: int | str, grid: Grid) -> Voxels:
@@ -68,8 +68,8 @@ def placement_notes(key: str, section: VolumeSection, voxels: Voxels, grid: Grid
             if places.size > 1 and beyond > 1.001 * np.diff(np.sort(places)).max():
                 yield f"{key}.sections end {beyond:g} m short of the block's side; the outermost fills that"
         else:
-            inside = np.ptp(np.clip(edges, 0.0, size))
-            filled, used = filled * inside / size, used * inside / np.ptp(edges)
+            inside = float(np.ptp(np.clip(edges, 0.0, size)))
+            filled, used = filled * inside / size, used * inside / float(np.ptp(edges))
     if filled < 0.999:
         yield f"{key} covers {100 * filled:.3g} % of the block; the horizons alone hold in the rest"
     if used < 0.999:

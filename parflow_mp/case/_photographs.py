@@ -96,8 +96,8 @@ def rectified(path: Path, corners: list[tuple[float, float]], rows: int, columns
     if Image.getmodebase(image.mode) == "L":
         raise InputError(f"{path}: is grey, but stain is told from soil by its red and green")
     if points.min() < 0.0 or np.any(points > image.size):
-        size = f"{image.width} pixels wide and {image.height} high, as a viewer shows it"
-        raise InputError(f"{path}: is {size}, so its corners {points.tolist()} are not all within it")
+        extent = f"{image.width} pixels wide and {image.height} high, as a viewer shows it"
+        raise InputError(f"{path}: is {extent}, so its corners {points.tolist()} are not all within it")
     # Where the photograph is the finer, several samples make one pixel.
     sides = np.linalg.norm(np.roll(points, -1, axis=0) - points, axis=1)
     samples = max(round(min(sides[::2].max() / columns, sides[1::2].max() / rows)), 1)

@@ -9,7 +9,7 @@ from parflow_mp._arrays import Array, IndexArray
 from parflow_mp._errors import InputError
 from parflow_mp.case._keys import BadKey, Key, join_key, suggest
 from parflow_mp.case._map_schema import MaterialMapSection, PoreMapSection
-from parflow_mp.case._maps import labels_seen, placement_notes, read_voxels
+from parflow_mp.case._maps import Listed, labels_seen, placement_notes, read_voxels
 from parflow_mp.case._schema import CaseFile
 from parflow_mp.case._soil_schema import SoilSection
 from parflow_mp.case._structure_schema import BurrowSection, HeterogeneitySection
@@ -43,15 +43,16 @@ def describe_structure(case: CaseFile, grid: Grid, notes: list[str]) -> tuple[St
     burrows = _burrows(case.burrows, case.soils, grid, notes) if case.burrows else None
     mapped = _material_map(case.material_map, case.soils, grid, notes)[0] if case.material_map else None
     pores = _pore_map(case.pore_map, case.soils, grid, notes) if case.pore_map else None
-    materials = case.material_map.materials if case.material_map else []
-    named = {table.soil for table in (*case.horizons, *materials, case.burrows, case.pore_map) if table}
+    soil_names = tuple(horizon.soil for horizon in case.horizons)
+    named = {*soil_names, *(material.name for material in (mapped.materials if mapped else ()))}
+    named |= {table.soil for table in (case.burrows, case.pore_map) if table}
     for name, soil in case.soils.items():
         notes += soil.notes
         if name not in named:
             notes.append(f"{join_key(('soils', name))} is unused: no horizon, burrow or map names it")
     structure = Structure(horizons, burrows, mapped, pores)
     notes += structure_notes(structure, grid)
-    return structure, tuple(horizon.soil for horizon in case.horizons)
+    return structure, soil_names
 
 
 def soils_in_horizons(case: CaseFile, grid: Grid) -> Iterator[tuple[int, str, IndexArray]]:
@@ -136,13 +137,14 @@ def _material_map(
     with below("material_map"):
         if not section.materials:
             raise BadKey("materials", "must hold at least one material")
-        materials, listed = [], {}
+        materials = []
+        listed: Listed = {("background",): (section.background, 0)}
         for index, each in enumerate(section.materials):
             soil = _soil(soils, each.soil, key := ("materials", index))
             materials.append(Material(each.soil, soil, _heterogeneity(each.heterogeneity)))
             listed[(*key, "labels")] = (each.labels, index + 1)
         unlisted = 0 if section.unlisted == "background" else section.unlisted
-        voxels = read_voxels(section, {**listed, ("background",): (section.background, 0)}, unlisted, grid)
+        voxels = read_voxels(section, listed, unlisted, grid)
         imaged, won = census(voxels, grid)
         if not imaged[1:].any():
             raise InputError(f"has no voxel of any material within the block; {labels_seen(voxels)}")

@@ -84,7 +84,7 @@ def _measure(voxels: Voxels, pieces: list[Pieces]) -> list[Array]:
             rows.cell[row] * shape[2] + columns.cell[column],
             rows.length[row] * columns.length[column],
         )
-        return np.bincount(place, area, shape[1] * shape[2]).reshape(shape[1:])
+        return np.bincount(place, area, shape[1] * shape[2]).reshape(shape[1:]).astype(float)
 
     before, face = np.ones((1, 1), dtype=bool), 0
     for voxel, masks in enumerate(_bridged(voxels, pieces), stack.voxel[0]):

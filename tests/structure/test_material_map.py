@@ -127,7 +127,7 @@ def test_a_material_has_its_own_heterogeneity_and_a_lost_one_a_note(block):
     ("keys", "message"),
     [
         ({"background": None}, f"slice 0 .* not listed: 1; .* row 0, column {np.argmax(LABELS[0, 0] == 1)}"),
-        ({"background": [1, 2]}, "has 2, which materials.0.labels has too"),
+        ({"background": [1, 2]}, "materials.0.labels = .2.: has 2, which background has too"),
         ({"background": ["#ffffff"]}, "mixes colours and numbers"),
         ({"materials": [{"soil": "s9", "labels": [1]}]}, r"materials.0.soil = .s9.: is not a table"),
         (
