@@ -60,11 +60,11 @@ def soils_in_horizons(case: CaseFile, grid: Grid) -> Iterator[tuple[int, str, In
     mapped = []
     if case.material_map:
         _, won = _material_map(case.material_map, case.soils, grid, [])
-        mapped = list(zip(case.material_map.materials, won[1:], strict=True))
+        mapped = [(each.soil, won[number]) for number, each in enumerate(case.material_map.materials, 1)]
     for index, layers in enumerate(layers_held(_horizons(case, grid, []), grid)):
-        for table, shares in [(case.horizons[index], np.ones(grid.cells[2])), *mapped]:
+        for soil, shares in [(case.horizons[index].soil, np.ones(grid.cells[2])), *mapped]:
             if shares[layers].any():
-                yield index, table.soil, layers[shares[layers] > 0.0]
+                yield index, soil, layers[shares[layers] > 0.0]
 
 
 def _soil(soils: _Soils, name: str, table: Key) -> Soil:
