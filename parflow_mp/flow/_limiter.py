@@ -42,13 +42,19 @@ def _van_genuchten_change(suction: float, change: float, table: Array, k: int, s
 @inline
 def _other_change(suction: float, change: float, table: Array, k: int) -> float:
     """Bound S_e itself, as a curve may be steep anywhere. Suctions are those of the unscaled soil."""
-    if abs(change) < 1e-3 * abs(suction):
+    entry, offset = table[AIR_ENTRY, k], 1.0 / table[ALPHA, k]
+    fills = suction + change <= entry < suction
+    if abs(change) < 1e-3 * abs(suction) and not fills:
         return change
-    offset = 1.0 / table[ALPHA, k]
-    change = min(change, (max(suction, table[AIR_ENTRY, k]) + offset) * _SUCTION_FACTOR - offset - suction)
-    before, after = model_curves(suction, table, k)[0], model_curves(suction + change, table, k)[0]
+    change = min(change, (max(suction, entry) + offset) * _SUCTION_FACTOR - offset - suction)
+    before, wetting, _, _ = model_curves(suction, table, k)
+    after = model_curves(suction + change, table, k)[0]
     least = min(before / _SATURATION_FACTOR, before - _SATURATION_STEP)
-    allowed = min(max(after, least), max(before * _SATURATION_FACTOR, before + _SATURATION_STEP))
+    most = max(before * _SATURATION_FACTOR, before + _SATURATION_STEP)
+    # A curve that steepens towards air entry sends a cell to and fro across it, unless S_e takes the step.
+    if fills and most >= 1.0:
+        most = before - wetting * change
+    allowed = min(max(after, least), most)
     return change if allowed == after else model_suction(allowed, table, k) - suction
 
 

@@ -22,6 +22,9 @@ from parflow_mp.verification._flow_solutions import (
     layered_profile,
 )
 
+MILLER_SAND = PlainSoil(0.093, 0.301, 5.47, 4.264, 5.04 / DAY)
+CELIA_GAIN, MILLER_GAIN = 0.02368, 1.0357  # m, in grid-converged solutions
+
 
 def _column(
     soils: dict[float, dict[str, Any]], cells: int, flow: dict[str, Any], **grid: Any
@@ -125,7 +128,7 @@ def evaporation(
 
 
 def _infiltration(results: Results, gain: float) -> Outcome:
-    """Judge a run by the water that it has stored, against `gain` (m) in a grid-converged solution."""
+    """Judge a run by the water that it has stored."""
     series = results.series
     time, stored = series["time_s"], series["storage_m3"] - series["storage_m3"][0]
     curves = (
@@ -152,19 +155,18 @@ def celia(bench: Bench) -> Outcome:
     }
     dry = {"head": "-61.5 cm"}
     flow = {"initial": dry, "top": {"head": "-20.7 cm"}, "bottom": dry, "duration": "360 s"}
-    return _infiltration(bench.solve(_column({0.4: soil}, 800, flow)), 0.02368)
+    return _infiltration(bench.solve(_column({0.4: soil}, 800, flow)), CELIA_GAIN)
 
 
 def miller(bench: Bench) -> Outcome:
     """Ponded infiltration into 10 m of dry sand (Miller et al. 1998, Water Resour. Res. 34: 2599)."""
-    soil = PlainSoil(0.093, 0.301, 5.47, 4.264, 5.04 / DAY)
     flow = {
         "initial": {"water_table": "10 m"},
         "top": {"head": "0.1 m"},
         "bottom": {"head": "0 m"},
         "duration": "0.18 d",
     }
-    return _infiltration(bench.solve(_column({10.0: soil.keys()}, 800, flow)), 1.0357)
+    return _infiltration(bench.solve(_column({10.0: MILLER_SAND.keys()}, 800, flow)), MILLER_GAIN)
 
 
 # The soil, its initial head (m), the potential rate (cm/d) and the days.

@@ -49,6 +49,14 @@ def test_steady_rain_converges_from_any_start(simulate, name, start):
     assert np.ptp(results.flow("head")) < 1e-6
 
 
+@pytest.mark.parametrize("name", ["silty clay loam", "durner", "brooks_corey"])
+@pytest.mark.parametrize("times", [{}, {"duration": "1 h", "initial": {"water_table": "0 m"}}])
+def test_a_saturated_column_on_a_suction_plate_converges(simulate, name, times):
+    results = simulate(tables([name], top={"head": "5 cm"}, bottom={"head": "-10 m"}, **times))
+    assert results.summary["water_balance_error"] < 1e-8
+    assert results.flow("head")[0, 0, 0] < -0.05
+
+
 @pytest.mark.parametrize("downflow", [0.3, -0.003])
 def test_steady_flow_over_a_water_table_follows_gardners_solution(simulate, downflow):
     sides = {"top": {"flux": f"{downflow} cm/h"}, "bottom": {"head": "0 m"}}

@@ -3,72 +3,25 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
-from scipy.optimize import brentq
 
-CM_D = 0.01 / 86400
-# Vanderborght et al. (2005), Vadose Zone Journal 4: θ_r, θ_s, α (1/m), n, K_s (m/s).
-SAND, LOAM = (0.045, 0.43, 15.0, 3.0, 1000 * CM_D), (0.08, 0.43, 4.0, 1.6, 50 * CM_D)
-CLAY = (0.1, 0.4, 1.0, 1.1, 10 * CM_D)
-
-
-def saturation(head, soil):
-    return (1.0 + (soil[2] * np.maximum(-head, 0.0)) ** soil[3]) ** (1.0 / soil[3] - 1.0)
-
-
-def theta(head, soil):
-    return soil[0] + (soil[1] - soil[0]) * saturation(head, soil)
-
-
-def conductivity(head, soil):
-    effective, m = saturation(head, soil), 1.0 - 1.0 / soil[3]
-    return soil[4] * np.sqrt(effective) * (1.0 - (1.0 - effective ** (1.0 / m)) ** m) ** 2
+from parflow_mp.verification._flow_solutions import CLAY, CM_PER_DAY, LOAM, SAND, front_speed, steady_profile
 
 
 def tables(layers, size, cells, **flow):
     """`layers` maps the depth of each horizon's bottom to its soil."""
-    soils = {
-        f"s{number}": {"theta_r": low, "theta_s": high, "alpha": f"{alpha} 1/m", "n": n, "ks": f"{ks} m/s"}
-        for number, (low, high, alpha, n, ks) in enumerate(layers.values())
-    }
+    soils = {f"s{number}": soil.keys() for number, soil in enumerate(layers.values())}
     horizons = [{"soil": name, "bottom": f"{bottom} m"} for name, bottom in zip(soils, layers, strict=True)]
     grid = {"size": [f"{length} m" for length in size], "cells": list(cells)}
     return {"grid": grid, "soils": soils, "horizons": horizons, "flow": {"mode": "steady"} | flow}
 
 
-def steady_profile(soil, downflow, heights, first_head):
-    """Integrates Darcy's law upwards from the first height."""
-    solution = solve_ivp(
-        lambda _, head: downflow / conductivity(head, soil) - 1.0,
-        (heights[0], heights[-1]),
-        [first_head],
-        t_eval=heights[1:],
-        method="LSODA",
-        rtol=1e-10,
-        atol=1e-12,
-    )
-    return solution.y[0]
-
-
-@pytest.mark.parametrize(("upper", "lower"), [(LOAM, SAND), (SAND, LOAM), (CLAY, SAND)])
-def test_steady_rain_on_two_layers(simulate, upper, lower):
-    rain = 0.5 * CM_D
-    case = tables(
-        {0.5: upper, 2.0: lower}, (1, 1, 2), (1, 1, 2000), top={"flux": "0.5 cm/d"}, bottom="free_drainage"
-    )
-    results = simulate(case)
-    z, deep = results.flow("z"), brentq(lambda head: conductivity(head, lower) - rain, -10.0, -1e-6)
-    exact = np.r_[np.full(1500, deep), steady_profile(upper, rain, np.r_[1.5, z[1500:]], deep)]
-    assert np.abs(results.flow("head")[:, 0, 0] - exact).mean() < 0.01 * np.abs(exact).mean()
-    assert results.flow("head")[-1, 0, 0] == pytest.approx(exact[-1], rel=0.01)
-
-
-@pytest.mark.parametrize("downflow", [5 * CM_D, -0.1 * CM_D])
+@pytest.mark.parametrize("downflow", [5 * CM_PER_DAY, -0.1 * CM_PER_DAY])
 def test_the_error_above_a_water_table_halves_with_the_cells(simulate, downflow):
     errors = []
     for cells in (100, 200, 400):
         sides = {"top": {"flux": f"{downflow} m/s"}, "bottom": {"head": "0 m"}}
         results = simulate(tables({0.5: LOAM}, (1, 1, 0.5), (1, 1, cells), **sides))
-        exact = steady_profile(LOAM, downflow, np.r_[0.0, results.flow("z")], 0.0)
+        exact = steady_profile(LOAM, downflow, results.flow("z"), 0.0)
         errors.append(np.abs(results.flow("head")[:, 0, 0] - exact).max())
     assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx(1.0, abs=0.1)  # upwind K_r
     assert errors[-1] < 2e-3
@@ -79,34 +32,34 @@ def test_saturated_layers_side_by_side_add_their_flows(simulate, low, high, axis
     sides = {low: {"water_table": "-0.3 m"}, high: {"water_table": "-0.1 m"}}
     results = simulate(tables({0.25: SAND, 1.0: CLAY}, (2, 2, 1), (5, 6, 8), **sides))
     flux = results.flow("flux_" + "xy"[axis])
-    assert flux[:6] == pytest.approx(0.1 * CLAY[4], rel=1e-6)
-    assert flux[6:] == pytest.approx(0.1 * SAND[4], rel=1e-6)
+    assert flux[:6] == pytest.approx(0.1 * CLAY.ks, rel=1e-6)
+    assert flux[6:] == pytest.approx(0.1 * SAND.ks, rel=1e-6)
 
 
 def test_saturated_layers_in_series_add_their_resistances(simulate):
     sides = {"top": {"head": "0.5 m"}, "bottom": {"head": "0.2 m"}}
     results = simulate(tables({0.25: SAND, 1.0: CLAY}, (2, 2, 1), (3, 2, 8), **sides))
-    assert results.flow("flux_z") == pytest.approx(-1.3 / (0.25 / SAND[4] + 0.75 / CLAY[4]), rel=1e-7)
+    assert results.flow("flux_z") == pytest.approx(-1.3 / (0.25 / SAND.ks + 0.75 / CLAY.ks), rel=1e-7)
 
 
 def test_lateral_flow_between_two_heads_follows_the_kirchhoff_transform(simulate):
     sides = {"west": {"head": "-0.2 m"}, "east": {"head": "-0.6 m"}}
     results = simulate(tables({0.01: LOAM}, (1, 1, 0.01), (1000, 1, 1), **sides))
-    assert results.flow("flux_x") == pytest.approx(quad(conductivity, -0.6, -0.2, (LOAM,))[0], rel=5e-3)
+    assert results.flow("flux_x") == pytest.approx(quad(LOAM.conductivity, -0.6, -0.2)[0], rel=5e-3)
 
 
 @pytest.mark.parametrize("soil", [SAND, LOAM])
 def test_a_wetting_front_travels_at_the_speed_of_its_shock(simulate, soil):
-    wet, dry = brentq(lambda head: conductivity(head, soil) - 0.1 * soil[4], -10.0, -1e-6), -4.0
-    speed = (0.1 * soil[4] - conductivity(dry, soil)) / (theta(wet, soil) - theta(dry, soil))
+    wet, dry = soil.gravity_head(0.1 * soil.ks), -4.0
+    speed = front_speed(soil, wet, dry)
     times = {
         "duration": f"{2.4 / speed} s",
         "output_times": [f"{1.6 / speed} s"],
         "initial": {"head": "-4 m"},
     }
-    sides = {"top": {"flux": f"{0.1 * soil[4]} m/s"}, "bottom": "free_drainage"}
+    sides = {"top": {"flux": f"{0.1 * soil.ks} m/s"}, "bottom": "free_drainage"}
     results = simulate(tables({3.0: soil}, (1, 1, 3), (1, 1, 300), mode="transient", **times, **sides))
-    middle, z = 0.5 * (theta(wet, soil) + theta(dry, soil)), results.flow("z")
+    middle, z = 0.5 * (soil.theta(wet) + soil.theta(dry)), results.flow("z")
     first, second = (np.interp(middle, results.flow("theta", level)[:, 0, 0], z) for level in (1, 2))
     assert first - second == pytest.approx(0.8, rel=0.01)
     assert results.summary["water_balance_error"] < 1e-8
@@ -119,16 +72,16 @@ def test_adaptive_steps_agree_with_an_independent_integration_in_time(simulate):
     def rate(_, head):
         heads = np.r_[head, top]
         gradient = np.diff(heads) / np.r_[np.full(cells - 1, dz), dz / 2] + 1.0
-        down = np.r_[conductivity(head[0], LOAM), conductivity(heads[1:], LOAM) * gradient]
-        return np.diff(down) / dz / ((theta(head + 1e-6, LOAM) - theta(head - 1e-6, LOAM)) / 2e-6)
+        down = np.r_[LOAM.conductivity(head[0]), LOAM.conductivity(heads[1:]) * gradient]
+        return np.diff(down) / dz / ((LOAM.theta(head + 1e-6) - LOAM.theta(head - 1e-6)) / 2e-6)
 
-    exact = theta(solve_ivp(rate, (0, 2e4), np.full(cells, -3.0), "BDF", rtol=1e-7).y[:, -1], LOAM)
+    exact = LOAM.theta(solve_ivp(rate, (0, 2e4), np.full(cells, -3.0), "BDF", rtol=1e-7).y[:, -1])
     flow = {"top": {"head": "-0.1 m"}, "bottom": "free_drainage", "initial": {"head": "-3 m"}}
     results = simulate(
         tables({0.4: LOAM}, (1, 1, 0.4), (1, 1, cells), mode="transient", duration="2e4 s", **flow)
     )
     assert results.flow("theta")[:, 0, 0] == pytest.approx(exact, abs=3e-3)
-    gain = (exact - theta(-3.0, LOAM)).sum() * dz
+    gain = (exact - LOAM.theta(-3.0)).sum() * dz
     assert np.ptp(results.series["storage_m3"]) == pytest.approx(gain, rel=3e-3)
 
 
