@@ -2,6 +2,14 @@
 
 import numpy as np
 import pytest
+from mpi4py import MPI
+
+from parflow_mp import Case
+from parflow_mp.grid._grid import Grid
+from parflow_mp.grid._halo import Halo
+from parflow_mp.grid._partition import Partition
+from parflow_mp.soil._hydraulics import SoilColumns
+from parflow_mp.verification._benchmark import Bench
 
 RETENTION = {"theta_r": 0.05, "theta_s": 0.45, "ks": "1 cm/h"}
 SOILS = {
@@ -105,3 +113,28 @@ def test_all_models_mix_in_one_structured_block(simulate):
     results = simulate(mixed_block())
     assert results.flow("flux_z").mean(axis=(1, 2)) == pytest.approx(-3e-3 / 3600, rel=1e-7)
     assert results.summary["burrow_flux_fraction"] > 0.0
+
+
+@pytest.mark.parametrize("name", SOILS)
+def test_macropores_exchange_water_with_any_model(simulate, name):
+    flow = {"top": {"flux": [{"until": "1 h", "value": "15 mm/h"}]}, "initial": {"water_table": "0.9 m"}}
+    pores = {"porosity": 0.02, "ks": "10 cm/h", "exchange_coefficient": "100 1/m^2", "surface_fraction": 1.0}
+    values = {"macropores": pores, f"soils.{name}.specific_storage": "1e-3 1/m"}
+    results = simulate(tables([name], duration="3 h", **flow), values)
+    assert results.summary["water_balance_error"] < 1e-8
+    assert np.mean(results.flow("theta") - results.flow("theta", 0)) > 0.005  # of the 0.015 that entered
+
+
+@pytest.mark.mpi(min_size=2)
+def test_ranks_with_different_soils_agree_on_their_shared_faces(tmp_path):
+    comm, case = MPI.COMM_WORLD, mixed_block()
+    partition = Partition.split(Grid((1.0, 1.0, 1.0), (6, 6, 5)), comm)
+    soils = [horizon.soil for horizon in Case.from_dict(case)._problem.structure.horizons[::-1]]
+    halo, own = Halo(partition), np.full((1, 5), comm.rank % len(soils))
+    ghosts = SoilColumns.of_materials(soils, own).mapped(halo.ghosts_of)
+    for side, rank in halo.peers.items():
+        found = ghosts.at(5 * halo.ghost_ranges[side].start + np.arange(3)).curves(-np.ones((1, 3)))
+        assert found == pytest.approx(SoilColumns.of(soils[rank % len(soils)], 3).curves(-np.ones((1, 3))))
+
+    results = Bench(comm.bcast(tmp_path)).solve(case)
+    assert results.flow("flux_z").mean(axis=(1, 2)) == pytest.approx(-3e-3 / 3600, rel=1e-7)
