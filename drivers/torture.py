@@ -34,7 +34,11 @@ WORST_BALANCE = 1e-8
 MACROPORES = {"porosity": 0.02, "ks": "10 cm/h", "aggregate_width": "5 cm", "surface_fraction": 0.02}
 BLOCK = {
     "grid.cells": [4, 4, 30],
-    "horizons.0.heterogeneity": {"variance": 0.1, "correlation_length": ["30 cm", "30 cm", "30 cm"], "seed": 1},
+    "horizons.0.heterogeneity": {
+        "variance": 0.1,
+        "correlation_length": ["30 cm", "30 cm", "30 cm"],
+        "seed": 1,
+    },
 }
 
 

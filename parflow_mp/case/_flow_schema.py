@@ -13,7 +13,7 @@ from parflow_mp.case._keys import BadKey
 from parflow_mp.case._times import Duration, InTime, Moment, TimedSection
 from parflow_mp.case._units import LENGTH, SPEED
 from parflow_mp.case._values import Context, InSpace, Number, Rule, Section, Several, Whole, below
-from parflow_mp.flow._settings import Boundary, Initial
+from parflow_mp.flow._settings import Boundary, FlowSettings, Initial
 from parflow_mp.grid._partition import BOTTOM, EAST, NORTH, SIDES, SOUTH, TOP, WEST
 
 _MM_PER_DAY = 1e-3 / 86400.0
@@ -159,5 +159,7 @@ class FlowSection(TimedSection):
     """A time step that does not adapt."""
     max_step: Duration | None = None
     """The longest time step."""
+    step_tolerance: Annotated[float, Number(at_least=1e-6, at_most=0.1)] = FlowSettings.step_tolerance
+    """The error in the water content of the worst cell that a time step aims at."""
     max_iterations: Annotated[int, Whole(at_least=1, at_most=10**6)] | None = None
     """The most Newton steps in one solve; otherwise 50, or 20 in an adaptive time step."""

@@ -40,7 +40,14 @@ def flow_settings(flow: FlowSection, grid: Grid, notes: list[str]) -> FlowSettin
             if schedule.ends[0] != math.inf:
                 raise BadKey(key, 'must be a constant in steady mode; periods need flow.mode = "transient"')
         _require_steady_state(settings, grid)
-        for name in ("duration", "fixed_step", "max_step", "output_times", "output_interval"):
+        for name in (
+            "duration",
+            "fixed_step",
+            "max_step",
+            "step_tolerance",
+            "output_times",
+            "output_interval",
+        ):
             if name in flow.model_fields_set:
                 notes.append(f"flow.{name} is unused in steady mode")
         return settings
@@ -60,6 +67,7 @@ def flow_settings(flow: FlowSection, grid: Grid, notes: list[str]) -> FlowSettin
         duration=flow.duration,
         fixed_step=flow.fixed_step,
         max_step=flow.max_step,
+        step_tolerance=flow.step_tolerance,
         output_times=output_times("flow", flow, flow.duration, notes),
     )
 
@@ -117,6 +125,8 @@ def _check_steps(flow: FlowSection, duration: float, notes: list[str]) -> None:
         if step is not None and step * _MOST_STEPS < duration:
             shortest = f"{duration / _MOST_STEPS:g} s, or the run takes over {_MOST_STEPS:,} steps"
             raise BadKey(f"flow.{name}", f"must be at least {shortest}")
+    if flow.fixed_step is not None and "step_tolerance" in flow.model_fields_set:
+        notes.append("flow.step_tolerance is unused, as flow.fixed_step sets the step")
     if flow.fixed_step is not None and flow.max_step is not None:
         if flow.max_step < flow.fixed_step:
             raise BadKey("flow.max_step", f"must be at least flow.fixed_step, which is {flow.fixed_step:g} s")

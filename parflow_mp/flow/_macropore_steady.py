@@ -4,7 +4,6 @@ Absorption dies away with the time of contact, so it has no part here. Cracks ar
 wetted up to the steady state: they are open until it is saturated.
 """
 
-
 import numpy as np
 
 from parflow_mp._arrays import Array, SingleArray

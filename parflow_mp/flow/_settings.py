@@ -102,6 +102,7 @@ class FlowSettings:
     max_step: float | None = None
     output_times: tuple[float, ...] = ()  # besides the start and the end
     max_iterations: int | None = None  # Newton steps in one solve; None takes the mode's default
+    step_tolerance: float = 1e-3  # the error in θ that a step aims at in the worst cell
     patches: tuple[Patch, ...] = ()
     drains: tuple[Drain, ...] = ()
     roots: Roots | None = None

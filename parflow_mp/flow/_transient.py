@@ -23,7 +23,6 @@ _MAX_ITERATIONS = 20
 _MAX_ITERATIONS_FIXED = 50  # a fixed step cannot retreat
 _MOST_STAGES = 60
 _HASTY_FAILURES = 2  # of one step, after which Newton takes care
-_THETA_ERROR = 1e-3  # aimed at in the worst cell, per step
 _FIRST_STEP = 1e-5  # as shares of the duration
 _LONGEST_STEP = 1e-2
 SHORTEST_STEP = 1e-6  # s
@@ -183,8 +182,9 @@ class TransientFlow:
         assert self._theta_rate is not None
         misses = _largest_misses(theta, self.theta, self._theta_rate, step)
         error = 0.5 * self.equations.partition.max((misses * self._concern).max())
-        factor = 0.9 * math.sqrt(_THETA_ERROR / max(error, 1e-300))
-        if error > 5.0 * _THETA_ERROR and step > 1e3 * SHORTEST_STEP:
+        error /= self._settings.step_tolerance
+        factor = 0.9 / math.sqrt(max(error, 1e-300))
+        if error > 5.0 and step > 1e3 * SHORTEST_STEP:
             self._step = step * max(factor, 0.1)
             return False
         # A step that was cut to land on a time does not hold back the next.

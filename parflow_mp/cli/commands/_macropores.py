@@ -16,11 +16,17 @@ app = typer.Typer(
 
 _TURBULENT = 1000.0  # Reynolds number
 
-TablePath = Annotated[Path, typer.Argument(metavar="TABLE", help="The readings, as CSV.", readable=False)]
+TablePath = Annotated[
+    Path, typer.Argument(metavar="TABLE", help="The readings, CSV or xlsx.", readable=False)
+]
 Tortuosity = Annotated[float, typer.Option(help="Path length over depth.")]
 Diameter = Annotated[
     str | None, typer.Option(metavar="LENGTH", help="Of the disk or column, if the table holds volumes.")
 ]
+Sheet = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Of a workbook, if several have the columns.")
+]
+Decimal = Annotated[str | None, typer.Option(metavar="MARK", help='"." or ",", if 1,250 leaves it in doubt.')]
 
 
 def register(program: typer.Typer) -> None:
@@ -94,6 +100,8 @@ def bundle(
         str, typer.Option("--length", metavar="LENGTH", help='Of the column, such as "50 cm".')
     ],
     diameter: Diameter = None,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
     tortuosity: Tortuosity = 1.5,
     rain: Annotated[str | None, typer.Option(metavar="RATE", help="Add the outflow under this rain.")] = None,
     bypass_share: Annotated[
@@ -110,7 +118,7 @@ def bundle(
     with _as_options(
         length=length, diameter=diameter, tortuosity=tortuosity, rain=rain, bypass_share=bypass_share
     ):
-        readings = read_drainage(table, _si("--diameter", diameter))
+        readings = read_drainage(table, _si("--diameter", diameter), sheet=sheet, decimal=decimal)
         pores = PoreBundle.from_drainage(
             readings.times, readings.outflow, _si("--length", length), tortuosity, rows=readings.rows
         )
@@ -131,6 +139,8 @@ def infiltrometer(
         str, typer.Option(metavar="HEAD", help="Lower heads belong to the matrix.")
     ] = "-10 cm",
     diameter: Diameter = None,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
 ) -> None:
     """Turn disk infiltrometer readings into a [macropores] block to append to a case."""
     from parflow_mp.case._macropore_readings import read_infiltrometer
@@ -139,7 +149,7 @@ def infiltrometer(
 
     name: Any = shape  # the analysis checks it
     with _as_options(cylinder_share=cylinder_share, threshold=threshold, diameter=diameter):
-        readings = read_infiltrometer(table, _si("--diameter", diameter))
+        readings = read_infiltrometer(table, _si("--diameter", diameter), sheet=sheet, decimal=decimal)
         result = analyse_infiltrometer(
             readings.heads,
             readings.rates,
