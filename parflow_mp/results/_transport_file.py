@@ -1,13 +1,13 @@
 """transport.h5: the solutes."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from parflow_mp.results._field_file import FieldFile, Variable
 from parflow_mp.results._folder import TRANSPORT
-from parflow_mp.transport._solute import Solute
 from parflow_mp.transport._transport import Transport
 
 _MATRIX = {
@@ -20,11 +20,12 @@ _MACROPORES = {"macropore_concentration": Variable("kg m-3", "concentration in t
 
 class TransportFile(FieldFile):
     def __init__(
-        self, folder: Path, transport: Transport, solutes: tuple[Solute, ...], has_macropores: bool
+        self, folder: Path, transport: Transport, has_macropores: bool, planned: Sequence[float]
     ) -> None:
         groups = _MATRIX | (_MACROPORES if has_macropores else {})
-        variables = {f"{group}/{solute.name}": groups[group] for solute in solutes for group in groups}
-        super().__init__(folder / TRANSPORT, transport.partition, variables)
+        names = [plume.solute.name for plume in transport.plumes]
+        variables = {f"{group}/{name}": groups[group] for name in names for group in groups}
+        super().__init__(folder / TRANSPORT, transport.partition, variables, planned)
         self._transport, self._has_macropores = transport, has_macropores
 
     def append_state(self) -> None:
@@ -32,7 +33,7 @@ class TransportFile(FieldFile):
         comm, columns = transport.partition.comm, math.prod(transport.partition.grid.cells[:2])
         for plume in transport.plumes:
             name, concentration = plume.solute.name, transport.concentration(plume)
-            stained = np.count_nonzero(concentration > plume.solute.stained_above, axis=(0, 1))
+            stained = np.count_nonzero(concentration > plume.stained_above, axis=(0, 1))
             fields[f"concentration/{name}"] = concentration
             fields[f"coverage/{name}"] = comm.allreduce(stained) / columns
             fields[f"mean_concentration/{name}"] = comm.allreduce(concentration.sum(axis=(0, 1))) / columns

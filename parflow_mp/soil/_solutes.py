@@ -24,3 +24,27 @@ def dissolved(mass: float, theta: float, capacity: float, affinity: float) -> tu
     reciprocal = 1.0 / (below * root)
     concentration = above * root * reciprocal
     return concentration, (1.0 + affinity * concentration) * below * reciprocal
+
+
+@inline
+def dissolved_by_freundlich(
+    mass: float, theta: float, coefficient: float, exponent: float
+) -> tuple[float, float]:
+    """C and dC/dM, from M = θ C + coefficient C^exponent, by Halley's method in ln C."""
+    if coefficient == 0.0 or exponent == 1.0:
+        return mass / (theta + coefficient), 1.0 / (theta + coefficient)
+    if mass < 1e-200:
+        return 0.0, 0.0 if exponent < 1.0 else 1.0 / theta
+    # Each phase alone would need more than the root, and the lesser of the two is near it.
+    unsorbed, undissolved = math.log(mass / theta), math.log(mass / coefficient)
+    logarithm, slope = min(unsorbed, undissolved / exponent), 1.0
+    for _ in range(50):
+        in_water, on_soil = math.exp(logarithm - unsorbed), math.exp(exponent * logarithm - undissolved)
+        excess, slope = in_water + on_soil - 1.0, in_water + exponent * on_soil
+        bend = in_water + exponent * exponent * on_soil
+        change = excess * slope / (slope * slope - 0.5 * excess * bend)
+        logarithm, slope = logarithm - change, slope - change * bend
+        if abs(change) < 1e-5:  # the error is then its cube
+            break
+    concentration = math.exp(logarithm)
+    return concentration, concentration / (mass * slope)

@@ -1,84 +1,21 @@
-"""∂M/∂t + ∇·(q C - θ D ∇C) = 0 by MUSCL-Hancock with minmod slopes, each cell at its own step.
+"""∂M/∂t + ∇·(q C - θ D ∇C) = 0 by Godunov's method, each cell at its own step.
 
 A cell that starts a step reconstructs C at the middle of that step, and sends out all that will leave it:
 
     through a side:  Δt [outflow × C(face, t + Δt/2) + D_m conductance × C(centre, t + Δt/2)]
 
 What one cell loses another gains, so mass is conserved whatever their steps. A tick is the finest step.
+
+A network that carries the diffusion takes minmod slopes (MUSCL-Hancock). One that leaves it to the implicit
+solve takes parabolas (QUICKEST), as minmod would spread a plume more than a small dispersivity does.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from numpy.typing import NDArray
 
-from parflow_mp._arrays import Array, SingleArray
-from parflow_mp._kernels import inline, lean_kernel
-from parflow_mp.soil._solutes import dissolved
-from parflow_mp.transport._network import Stencil
-
-CELLS, SLOTS, LINKS = range(3)
-_BLOCK = 32  # cells that are skipped together while they are clean
-
-
-class Water(NamedTuple):
-    """By cell number. Macropores exchange only between the longest steps."""
-
-    theta: Array  # when the flow field begins
-    drift: Array  # dθ/dt
-    exchange: Array  # the part of the drift that comes from macropores; empty without them
-
-
-class Chemistry(NamedTuple):
-    diffusion: float
-    capacity: float
-    k: float
-    trace: float  # a concentration so low that its cell may keep the solute
-    sorption_drift: float  # 1, or 0 if θ drifts only by the error of a steady solve
-
-
-class State(NamedTuple):
-    """By entry."""
-
-    mass: Array  # per soil volume, with all that has been sent so far
-    concentration: Array  # at the start of the cell's step
-    response: SingleArray  # dC/dM there
-    stained: NDArray[np.bool_]  # by block: whether solute has reached it
-
-    @classmethod
-    def of(cls, mass: Array, cells: int) -> "State":
-        stained = np.zeros(-(-cells // _BLOCK), dtype=np.bool_)
-        return cls(mass, np.zeros(mass.size), np.zeros(cells, dtype=np.float32), stained)
-
-
-@inline
-def equilibrium(mass: float, theta: float, change: float, chemistry: Chemistry) -> tuple[float, float]:
-    """C and dC/dM in a cell whose water content has gone from `theta` by `change`."""
-    affinity = chemistry.k * (theta + chemistry.sorption_drift * change)
-    return dissolved(mass, theta + change, chemistry.capacity, affinity)
-
-
-@lean_kernel
-def refresh(
-    cells: int, time: float, unexchanged: float, water: Water, chemistry: Chemistry, state: State
-) -> None:
-    """Set the concentration of the first `cells`, at `time` since the field began."""
-    mass, concentration, response = state.mass, state.concentration, state.response
-    theta, drift = water.theta, water.drift
-    exchange, lag = (water.exchange, unexchanged) if water.exchange.size else (drift, 0.0)
-    for block in range(-(-cells // _BLOCK)):
-        # Unsigned indices spare the test for negative ones.
-        first, last = np.uint64(block * _BLOCK), np.uint64(min(block * _BLOCK + _BLOCK, cells))
-        if not state.stained[block]:
-            stained = 0
-            for cell in range(first, last):
-                stained += mass[cell] != 0.0
-            if not stained:
-                continue
-            state.stained[block] = True
-        for cell in range(first, last):
-            change = time * drift[cell] - lag * exchange[cell]
-            concentration[cell], response[cell] = equilibrium(mass[cell], theta[cell], change, chemistry)
+from parflow_mp._arrays import Array, IndexArray
+from parflow_mp._kernels import expand, inline, lean_kernel
+from parflow_mp.transport._chemistry import BLOCK, Chemistry, State, Water, refresh
+from parflow_mp.transport._network import CELLS, LINKS, ROOTS, SINKS, SLOTS, Stencil
 
 
 @inline
@@ -104,21 +41,29 @@ def send(level: int, longest_step: float, stencil: Stencil, chemistry: Chemistry
     for slot in range(counts[SLOTS, level]):
         mass[np.uint64(first_slot + slot)] = 0.0
         concentration[np.uint64(first_slot + slot)] = concentration[np.uint32(stencil.slot_shows[slot])]
+    for sink in range(counts[SINKS, level]):
+        cell = np.uint32(stencil.sink_cell[sink])
+        share = chemistry.root_uptake if stencil.sink_owner[sink] == ROOTS else 1.0
+        taken = longest_step * stencil.sink_rate[sink] * share * concentration[cell]
+        mass[cell] -= taken
+        state.sunk[sink] += taken
     step = longest_step / (1 << level)
     while counts[CELLS, level]:
         first, last = counts[CELLS, level + 1], counts[CELLS, level]
         while first < last:
             end = first  # of a run of stained blocks
-            while end < last and state.stained[end // _BLOCK]:
-                end = min((end // _BLOCK + 1) * _BLOCK, last)
-            if end > first:
-                _send_cells(first, end, step, stencil, chemistry, state)
-            first = (end // _BLOCK + 1) * _BLOCK
+            while end < last and state.stained[end // BLOCK]:
+                end = min((end // BLOCK + 1) * BLOCK, last)
+            if end > first and stencil.conductance.size:
+                _send_by_slopes(first, end, step, stencil, chemistry, state)
+            elif end > first:
+                _send_by_parabolas(first, end, step, stencil, chemistry, state)
+            first = (end // BLOCK + 1) * BLOCK
         level, step = level + 1, 0.5 * step
 
 
 @lean_kernel
-def _send_cells(
+def _send_by_slopes(
     first: int, last: int, step: float, stencil: Stencil, chemistry: Chemistry, state: State
 ) -> None:
     mass, concentration, diffusion = state.mass, state.concentration, chemistry.diffusion
@@ -149,13 +94,59 @@ def _send_cells(
             q[4] * (middle - half * along_z) + g[4] * spread,
             q[5] * (middle + half * along_z) + g[5] * spread,
         )
-        mass[cell] -= (sent[0] + sent[1] + sent[2]) + (sent[3] + sent[4] + sent[5])
-        mass[np.uint32(to[0])] += sent[0]
-        mass[np.uint32(to[1])] += sent[1]
-        mass[np.uint32(to[2])] += sent[2]
-        mass[np.uint32(to[3])] += sent[3]
-        mass[np.uint32(to[4])] += sent[4]
-        mass[np.uint32(to[5])] += sent[5]
+        _hand_over(sent, cell, to, mass)
+
+
+@inline
+def _carried(outflow: float, towards: float, away: float, response: float, lag: float, room: float) -> float:
+    """C at a face less C in the cell, from the same difference for the cells before and behind the face."""
+    courant = outflow * response
+    bend = (1.0 - courant) * (1.0 - 2.0 * courant) * (1.0 / 12.0)
+    return _larger(-room, _smaller(0.25 * (towards - away) + bend * (towards + away) - lag, room))
+
+
+@lean_kernel
+def _send_by_parabolas(
+    first: int, last: int, step: float, stencil: Stencil, chemistry: Chemistry, state: State
+) -> None:
+    """A face differs from its cell by no more than the cell does from the highest or the lowest around it.
+
+    That keeps the bounds as long as a step passes on at most half of the cell's water.
+    """
+    mass, concentration = state.mass, state.concentration
+    for cell in range(np.uint64(first), np.uint64(last)):
+        own = concentration[cell]
+        if own <= chemistry.trace:
+            continue
+        to, q, response = stencil.neighbour[cell], stencil.outflow[cell], step * state.response[cell]
+        west, east = concentration[np.uint32(to[0])] - own, concentration[np.uint32(to[1])] - own
+        south, north = concentration[np.uint32(to[2])] - own, concentration[np.uint32(to[3])] - own
+        below, above = concentration[np.uint32(to[4])] - own, concentration[np.uint32(to[5])] - own
+        highest = _larger(_larger(_larger(west, east), _larger(south, north)), _larger(below, above))
+        lowest = _smaller(_smaller(_smaller(west, east), _smaller(south, north)), _smaller(below, above))
+        room = _larger(_smaller(highest, -lowest), 0.0)
+        advected = (q[1] - q[0]) * (east - west) + (q[3] - q[2]) * (north - south)
+        lag = 0.25 * response * (advected + (q[5] - q[4]) * (above - below))
+        sent = (
+            step * q[0] * (own + _carried(q[0], west, east, response, lag, room)),
+            step * q[1] * (own + _carried(q[1], east, west, response, lag, room)),
+            step * q[2] * (own + _carried(q[2], south, north, response, lag, room)),
+            step * q[3] * (own + _carried(q[3], north, south, response, lag, room)),
+            step * q[4] * (own + _carried(q[4], below, above, response, lag, room)),
+            step * q[5] * (own + _carried(q[5], above, below, response, lag, room)),
+        )
+        _hand_over(sent, cell, to, mass)
+
+
+@expand
+def _hand_over(sent: tuple[float, ...], cell: int, to: IndexArray, mass: Array) -> None:
+    mass[cell] -= (sent[0] + sent[1] + sent[2]) + (sent[3] + sent[4] + sent[5])
+    mass[np.uint32(to[0])] += sent[0]
+    mass[np.uint32(to[1])] += sent[1]
+    mass[np.uint32(to[2])] += sent[2]
+    mass[np.uint32(to[3])] += sent[3]
+    mass[np.uint32(to[4])] += sent[4]
+    mass[np.uint32(to[5])] += sent[5]
 
 
 @lean_kernel

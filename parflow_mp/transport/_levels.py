@@ -1,6 +1,7 @@
 """The step of each cell: the longest step, halved `level` times, that keeps concentrations within bounds.
 
-    Δt (Σ outflow + 2 D_m Σ conductance) ≤ θ
+    Δt (Σ outflow + 2 D_m Σ conductance + 2 sinks) ≤ θ     with explicit diffusion
+    Δt 2 (Σ outflow + sinks) ≤ θ                            without
 
 Padded arrays are `[y, x, z]` with one more cell on every side.
 """
@@ -17,7 +18,8 @@ from parflow_mp.grid._partition import BOTTOM, Partition, edge
 
 OUTSIDE = -1  # the level beyond the domain
 MOST_LEVELS = 40
-_COURANT = 0.983  # short of 1 for round-off, and no round number, so that round input lies on no threshold
+INNER = (slice(1, -1),) * 3  # of a padded array
+COURANT = 0.983  # short of 1 for round-off, and no round number, so that round input lies on no threshold
 
 
 class Medium(NamedTuple):
@@ -26,30 +28,40 @@ class Medium(NamedTuple):
     flux_x: Array
     flux_y: Array
     flux_z: Array
-    diffusivity: SingleArray  # padded: θ D / D_m, zero beyond the domain
-    inverse_spacing: tuple[float, float, float]
+    surface: Array  # [y, x], the part of the top face's flux that is liquid
+    diffusivity: SingleArray  # padded: θ D / D_m, zero beyond the domain; empty if diffusion is implicit
+    inverse_spacing: tuple[float, float, float]  # of the mean cell
+    weights: Array  # [z]
 
 
 def padded(field: NDArray[Any], partition: Partition, outside: float) -> NDArray[Any]:
     """`field` with its neighbours' cells around it. Collective."""
-    result = np.pad(field, 1, constant_values=outside)
-    for side in range(BOTTOM):
-        if (layer := partition.across(field, side)) is not None:
-            edge(result, side)[1:-1, 1:-1] = layer
+    result = np.full([count + 2 for count in field.shape], outside, dtype=field.dtype)
+    result[INNER] = field
+    fill_padding(result, partition)
     return result
+
+
+def fill_padding(field: NDArray[Any], partition: Partition) -> None:
+    """Bring the neighbours' cells into a padded array. Collective."""
+    for side in range(BOTTOM if partition.comm.size > 1 else 0):
+        if (layer := partition.across(field[INNER], side)) is not None:
+            edge(field, side)[1:-1, 1:-1] = layer
 
 
 @inline
 def outflows(medium: Medium, j: int, i: int, k: int) -> tuple[float, float, float, float, float, float]:
-    """What leaves a cell through each side, per soil volume (1/s)."""
+    """What leaves a cell through each side, per mean cell volume (1/s)."""
     per_x, per_y, per_z = medium.inverse_spacing
+    per_x, per_y = per_x * medium.weights[k], per_y * medium.weights[k]
+    upward = medium.flux_z[j, i, k + 1] if k + 1 < medium.weights.size else medium.surface[j, i]
     return (
         max(-medium.flux_x[j, i, k], 0.0) * per_x,
         max(medium.flux_x[j, i + 1, k], 0.0) * per_x,
         max(-medium.flux_y[j, i, k], 0.0) * per_y,
         max(medium.flux_y[j + 1, i, k], 0.0) * per_y,
         max(-medium.flux_z[j, i, k], 0.0) * per_z,
-        max(medium.flux_z[j, i, k + 1], 0.0) * per_z,
+        max(upward, 0.0) * per_z,
     )
 
 
@@ -76,15 +88,19 @@ def conductances(medium: Medium, j: int, i: int, k: int) -> tuple[float, float, 
 
 @kernel
 def paces(medium: Medium, least_theta: Array, diffusion: float) -> Array:
-    """The steps per second that each cell needs."""
+    """The steps per second that each cell needs, besides those for its sinks."""
     pace = np.empty(least_theta.shape)
     for j in range(pace.shape[0]):
         for i in range(pace.shape[1]):
             for k in range(pace.shape[2]):
-                q, g = outflows(medium, j, i, k), conductances(medium, j, i, k)
+                q = outflows(medium, j, i, k)
                 leaving = q[0] + q[1] + q[2] + q[3] + q[4] + q[5]
-                spreading = diffusion * (g[0] + g[1] + g[2] + g[3] + g[4] + g[5])
-                pace[j, i, k] = (leaving + 2.0 * spreading) / (_COURANT * least_theta[j, i, k])
+                if medium.diffusivity.size:
+                    g = conductances(medium, j, i, k)
+                    leaving += 2.0 * (diffusion * (g[0] + g[1] + g[2] + g[3] + g[4] + g[5]))
+                else:
+                    leaving *= 2.0
+                pace[j, i, k] = leaving / (COURANT * least_theta[j, i, k])
     return pace
 
 

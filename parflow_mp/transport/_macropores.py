@@ -13,7 +13,8 @@ import numpy as np
 from parflow_mp._arrays import Array, IndexArray
 from parflow_mp._kernels import kernel, lean_kernel
 from parflow_mp.macropores._columns import MacroporeFlow
-from parflow_mp.transport._godunov import Chemistry, equilibrium
+from parflow_mp.transport._chemistry import Chemistry, State, own_equilibrium, shared_equilibrium
+from parflow_mp.transport._refinement import Refinement
 
 # For each layer: the shares of its old and of its new solute that leave, the share of that which goes down,
 # and the volume that it takes from the matrix.
@@ -23,7 +24,10 @@ _NOTHING = 1e-100
 
 
 class Pores(NamedTuple):
-    """On the flow grid. The first four are those of `MacroporeFlow`, the others `[y, x, z]`."""
+    """On the flow grid. The first four are those of `MacroporeFlow`, the others `[y, x, z]`.
+
+    All that is per volume is per mean cell volume, and `dz` is the mean thickness.
+    """
 
     content: Array
     downflow: Array
@@ -35,9 +39,18 @@ class Pores(NamedTuple):
     dz: float
 
     @classmethod
-    def of(cls, flow: MacroporeFlow, theta: Array, drift: Array, diffusivity: Array, dz: float) -> "Pores":
-        contact, total = flow.contact * diffusivity, flow.exchange.sum(axis=0)
-        return cls(flow.content, flow.downflow, flow.exchange, contact, theta, drift, total, dz)
+    def of(
+        cls,
+        flow: MacroporeFlow,
+        theta: Array,
+        drift: Array,
+        diffusivity: Array | float,
+        refinement: Refinement,
+    ) -> "Pores":
+        fields = (flow.content, flow.exchange, flow.contact * diffusivity, theta, drift)
+        content, exchange, contact, theta, drift = map(refinement.weighted, fields)
+        dz = refinement.flow.grid.spacing[2]
+        return cls(content, flow.downflow, exchange, contact, theta, drift, exchange.sum(axis=0), dz)
 
     def content_at(self, time: float) -> Array:
         return np.maximum(self.content + time * (np.diff(self.downflow) / self.dz - self.exchange), 0.0)
@@ -47,36 +60,36 @@ class Pores(NamedTuple):
 def sweep(
     time: float,
     step: float,
-    inflow: float,
+    inflow: Array,
     pores: Pores,
     chemistry: Chemistry,
     position: IndexArray,
-    matrix_mass: Array,
+    state: State,
     mass: Array,
-) -> float:
+) -> Array:
     """Advance `mass[domain, y, x, z]` from `time`, once the matrix has taken the same step.
 
-    Returns the mass that left at the base, per cell volume.
+    `inflow[y, x]` is the concentration at the surface. Returns the mass that went down each level face.
     """
     domains, flow_ny, flow_nx, flow_nz = pores.content.shape
     along_y, along_x, nz = mass.shape[1] // flow_ny, mass.shape[2] // flow_nx, mass.shape[3]
     along_z = nz // flow_nz
     passing = step * along_z / pores.dz  # turns a flux into water per volume of a transport cell
     shares, water, matrix = np.zeros((domains, 4, nz)), np.zeros((2, nz)), np.zeros((2, nz))
-    outflow = 0.0
+    descended, matrix_mass = np.zeros(nz + 1), state.mass
     for j in range(flow_ny):
         for i in range(flow_nx):
             lowest = _plan_column(j, i, time, step, passing, pores, chemistry.diffusion, shares, water)
             for y in range(j * along_y, (j + 1) * along_y):
                 for x in range(i * along_x, (i + 1) * along_x):
                     cells = position[y, x]
-                    _read_matrix(lowest, cells, matrix_mass, water, chemistry, matrix)
+                    _read_matrix(lowest, cells, state, water, chemistry, matrix)
                     for domain in range(domains):
-                        entering = inflow * passing * pores.downflow[domain, j, i, flow_nz]
-                        outflow += _descend(lowest, entering, shares[domain], matrix, mass[domain, y, x])
+                        entering = inflow[y, x] * passing * pores.downflow[domain, j, i, flow_nz]
+                        _descend(lowest, entering, shares[domain], matrix, mass[domain, y, x], descended)
                     for k in range(np.uint64(lowest), np.uint64(nz)):
                         matrix_mass[np.uint32(cells[k])] = matrix[_MASS, k]
-    return outflow
+    return descended
 
 
 @lean_kernel
@@ -131,18 +144,30 @@ def _plan_column(
 
 @lean_kernel
 def _read_matrix(
-    lowest: int, cells: IndexArray, matrix_mass: Array, water: Array, chemistry: Chemistry, matrix: Array
+    lowest: int, cells: IndexArray, state: State, water: Array, chemistry: Chemistry, matrix: Array
 ) -> None:
     layers = range(np.uint64(lowest), np.uint64(cells.size))
     for k in layers:
-        matrix[_MASS, k] = matrix_mass[np.uint32(cells[k])]
-    for k in layers:
-        matrix[_CONCENTRATION, k] = equilibrium(matrix[_MASS, k], water[0, k], water[1, k], chemistry)[0]
+        matrix[_MASS, k] = state.mass[np.uint32(cells[k])]
+    if state.isotherm.size:
+        for k in layers:
+            first, second = state.isotherm[0, cells[k]], state.isotherm[1, cells[k]]
+            matrix[_CONCENTRATION, k] = own_equilibrium(
+                matrix[_MASS, k], water[0, k], water[1, k], chemistry, first, second
+            )[0]
+    else:
+        for k in layers:
+            matrix[_CONCENTRATION, k] = shared_equilibrium(
+                matrix[_MASS, k], water[0, k], water[1, k], chemistry
+            )[0]
 
 
 @lean_kernel
-def _descend(lowest: int, falling: float, shares: Array, matrix: Array, mass: Array) -> float:
-    """Pass `falling` solute down one domain of a transport column. Returns what comes out below."""
+def _descend(
+    lowest: int, falling: float, shares: Array, matrix: Array, mass: Array, descended: Array
+) -> None:
+    """Pass `falling` solute down one domain of a transport column."""
+    descended[mass.size] += falling
     for layer in range(mass.size - 1, lowest - 1, -1):
         k = np.uint64(layer)
         old, new, onward = shares[_OLD, k], shares[_NEW, k], shares[_ONWARD, k]
@@ -153,4 +178,4 @@ def _descend(lowest: int, falling: float, shares: Array, matrix: Array, mass: Ar
         falling = onward * leaving
         if falling < _NOTHING:  # arithmetic on numbers that underflow is slow
             falling = 0.0
-    return falling
+        descended[k] += falling

@@ -3,7 +3,9 @@
 A cell hands solute directly to a neighbour that steps no faster. Across any other face it fills a slot, and
 a link empties the slot at the pace of the faster of the two cells. Arrays of entries are laid out as
 
-    cells | one sink for each side of the domain | one inlet for each column | other ranks' slots | slots
+    cells | ports | other ranks' slots | slots
+
+A port stands for one face of an open side of the domain. It feeds the cell within, or gathers from it.
 """
 
 from typing import NamedTuple
@@ -14,8 +16,11 @@ from numpy.typing import NDArray
 from parflow_mp._arrays import Array, IndexArray, SingleArray
 from parflow_mp._kernels import kernel
 from parflow_mp.grid._partition import BOTTOM, TOP, Partition, edge
-from parflow_mp.transport._levels import MOST_LEVELS, OUTSIDE, Medium, conductances, outflows, padded
+from parflow_mp.transport._levels import INNER, MOST_LEVELS, OUTSIDE, Medium, conductances, outflows, padded
 from parflow_mp.transport._rim import Rim
+
+CELLS, SLOTS, LINKS, SINKS = range(4)
+ROOTS = 0  # the owner of a sink; the drains follow
 
 
 class Stencil(NamedTuple):
@@ -23,36 +28,58 @@ class Stencil(NamedTuple):
 
     neighbour: IndexArray  # [cell, side], an entry; the cell itself where nothing leaves the domain
     outflow: Array  # [cell, side]
-    conductance: SingleArray  # [cell, side]
+    conductance: SingleArray  # [cell, side]; empty if diffusion is implicit
     slot_shows: IndexArray  # [slot], the entry whose concentration lies beyond the face
     link_source: IndexArray
     link_target: IndexArray
     link_share: Array
-    counts: IndexArray  # [cells or slots or links, level]: how many have that level or a finer one
+    sink_cell: IndexArray
+    sink_owner: IndexArray
+    sink_rate: Array  # of the water taken, times the share of the longest step that the cell's step is
+    counts: IndexArray  # [cells or slots or links or sinks, level]: how many have that level or a finer one
+
+
+class Sinks(NamedTuple):
+    """One item for each cell of the roots, and of each drain."""
+
+    cell: IndexArray  # a flat index into `[y, x, z]`
+    owner: IndexArray
+    rate: Array
+
+
+class Ports(NamedTuple):
+    """Those of one side, shaped like its faces."""
+
+    entries: slice
+    intake: Array  # the water that enters, per mean cell volume (1/s)
 
 
 class Network:
-    def __init__(
-        self, partition: Partition, medium: Medium, levels: NDArray[np.int8], evaporates: bool
-    ) -> None:
-        """If the surface `evaporates`, water that leaves by it carries no solute. Collective."""
+    def __init__(self, partition: Partition, medium: Medium, levels: NDArray[np.int8], sinks: Sinks) -> None:
+        """Collective."""
         self.cells = cells = levels.size
         self.finest = int(levels.max())
         self.position, cell_counts = _finest_first(levels)  # [y, x, z], each cell's number
         around = padded(levels, partition, OUTSIDE)
-        self.sinks = slice(cells, cells + 6)
-        self.inlets = slice(cells + 6, cells + 6 + partition.columns)
 
-        # The entry beyond each face: a cell, another rank's slot, or a sink.
-        beyond = np.pad(self.position, 1)
-        self.rims: list[Rim] = []
-        inlets = np.arange(self.inlets.start, self.inlets.stop).reshape(levels.shape[:2])
-        links = [_links(inlets, 0, self.position[..., -1], levels[..., -1])]
-        first_slot = self.inlets.stop
+        # The entry beyond each face: a cell, a port, or another rank's slot.
+        beyond = np.zeros(around.shape, dtype=np.int32)
+        beyond[INNER] = self.position
+        peers = [partition.neighbour(side) for side in range(6)]
+        self.ports: dict[int, Ports] = {}
+        links, first_slot = [], cells
         for side in range(6):
-            peer = partition.neighbour(side) if side < BOTTOM else None
+            if peers[side] is None and ((inward := _inward(medium, side)).any() or side == TOP):
+                entries = first_slot + np.arange(inward.size).reshape(inward.shape)
+                edge(beyond, side)[1:-1, 1:-1], fed = entries, inward > 0.0
+                links.append(_links(entries[fed], 0, edge(self.position, side)[fed], edge(levels, side)[fed]))
+                self.ports[side] = Ports(slice(first_slot, first_slot + inward.size), inward * fed)
+                first_slot += inward.size
+        end_of_ports = first_slot
+
+        self.rims: list[Rim] = []
+        for side, peer in enumerate(peers):
             if peer is None:
-                edge(beyond, side)[:] = cells + side
                 continue
             own, their_levels = edge(self.position, side), edge(around, side)[1:-1, 1:-1]
             their_order, their_counts = _finest_first(np.ascontiguousarray(their_levels)[None])
@@ -63,42 +90,58 @@ class Network:
             first_slot += own.size
 
         neighbour, outflow = np.empty((cells, 6), dtype=np.int32), np.empty((cells, 6))
-        conductance = np.empty((cells, 6), dtype=np.float32)
+        conductance = np.empty((cells if medium.diffusivity.size else 0, 6), dtype=np.float32)
         arrays = (neighbour, outflow, conductance)
-        slots = _connect(medium, around, beyond, evaporates, *arrays)
+        slots = _connect(medium, around, beyond, *arrays)
         # Sorted by cell, and so by level.
         donor, side_of_slot, level, target, target_level = slots[np.argsort(slots[:, 0], kind="stable")].T
         entries = first_slot + np.arange(donor.size)
         neighbour[donor, side_of_slot] = entries
         for rim in self.rims:
             rim.slots = neighbour[rim.cells, rim.side]
-        here = target < self.sinks.stop
+        here = target < end_of_ports
         links.append(_links(entries[here], level[here], target[here], target_level[here]))
 
         source, receiver, source_level, link_level = np.concatenate(links, axis=1)
         order = np.argsort(-link_level, kind="stable")
         self.entries = first_slot + donor.size
+        sink_level = levels.reshape(-1)[sinks.cell]
+        sink_order = np.argsort(-sink_level, kind="stable")
+        self.sink_layer = sinks.cell[sink_order] % levels.shape[2]
         self.stencil = Stencil(
             *arrays,
             np.where(target_level == OUTSIDE, donor, target),
             source[order],
             receiver[order],
             0.5 ** (link_level - source_level)[order],
-            np.stack([cell_counts, _at_least(level), _at_least(link_level)]),
+            self.position.reshape(-1)[sinks.cell[sink_order]],
+            sinks.owner[sink_order],
+            np.ldexp(sinks.rate, -sink_level)[sink_order],
+            np.stack([cell_counts, _at_least(level), _at_least(link_level), _at_least(sink_level)]),
         )
 
-    def renumbered(self, field: Array, length: int | None = None) -> Array:
-        """A `[y, x, z]` field by cell number, followed by zeros up to `length`."""
-        result = np.zeros(length or self.cells)
-        result[self.position] = field
-        return result
+
+def renumbered(field: Array, position: IndexArray, length: int = 0) -> Array:
+    """A `[y, x, z]` field by cell number, followed by zeros up to `length`."""
+    result = np.zeros(length or position.size)
+    result[position] = field
+    return result
+
+
+def _inward(medium: Medium, side: int) -> Array:
+    """The water that enters by each face of a side, per mean cell volume."""
+    flux = medium.surface if side == TOP else edge(medium[side >> 1], side)  # type: ignore[arg-type]
+    inward = flux * (medium.inverse_spacing[side >> 1] * (-1.0 if side & 1 else 1.0))
+    return inward * medium.weights if side < BOTTOM else inward
 
 
 def _links(
     source: IndexArray, source_level: IndexArray | int, target: IndexArray, target_level: IndexArray
 ) -> IndexArray:
-    columns = np.broadcast_arrays(source, target, source_level, np.maximum(source_level, target_level))
-    return np.array([column.reshape(-1) for column in columns], dtype=np.int32)
+    links = np.empty((4, *source.shape), dtype=np.int32)
+    links[0], links[1], links[2] = source, target, source_level
+    links[3] = np.maximum(source_level, target_level)
+    return links.reshape(4, -1)
 
 
 def _at_least(levels: IndexArray) -> IndexArray:
@@ -126,14 +169,13 @@ def _connect(
     medium: Medium,
     levels: NDArray[np.int8],
     beyond: IndexArray,
-    evaporates: bool,
     neighbour: IndexArray,
     outflow: Array,
     conductance: SingleArray,
 ) -> IndexArray:
     """Fill the last three. Returns, for each face that needs a slot: cell, side, level, target, its level."""
     cells = len(neighbour)
-    # An inner face has at most one slot. Only the pages that are written take memory.
+    # A face has at most one slot. Only the pages that are written take memory.
     slots = np.empty((3 * levels.size, 5), dtype=np.int32)
     count = 0
     steps = ((0, -1, 0), (0, 1, 0), (-1, 0, 0), (1, 0, 0), (0, 0, -1), (0, 0, 1))
@@ -142,14 +184,15 @@ def _connect(
             for k in range(1, levels.shape[2] - 1):
                 cell, level = beyond[j, i, k], levels[j, i, k]
                 leaving = outflows(medium, j - 1, i - 1, k - 1)
-                spreading = conductances(medium, j - 1, i - 1, k - 1)
+                if conductance.size:
+                    for side, spreading in enumerate(conductances(medium, j - 1, i - 1, k - 1)):
+                        conductance[cell, side] = spreading
                 for side in range(6):
                     there = (j + steps[side][0], i + steps[side][1], k + steps[side][2])
                     target, target_level = beyond[there], levels[there]
-                    outflow[cell, side], conductance[cell, side] = leaving[side], spreading[side]
-                    neighbour[cell, side] = target
-                    if target_level == OUTSIDE and (leaving[side] == 0.0 or (evaporates and side == TOP)):
-                        neighbour[cell, side], outflow[cell, side] = cell, 0.0
+                    outflow[cell, side], neighbour[cell, side] = leaving[side], target
+                    if target_level == OUTSIDE and leaving[side] == 0.0:
+                        neighbour[cell, side] = cell
                     elif target >= cells or target_level > level:
                         slots[count, 0], slots[count, 1], slots[count, 2] = cell, side, level
                         slots[count, 3], slots[count, 4] = target, target_level

@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parflow_mp._arrays import Array, IndexArray
+from parflow_mp.grid._traffic import wait_for
 
 
 @dataclass
@@ -36,4 +37,4 @@ def exchange(comm: MPI.Comm, rims: list[Rim], level: int, values: Array, of_slot
         if offered := rim.own_counts[level]:
             sent = values.take((rim.slots if of_slots else rim.cells)[:offered])
             requests.append(comm.Isend(sent, rim.peer, rim.side ^ 1))
-    MPI.Request.Waitall(requests)
+    wait_for(requests)

@@ -1,59 +1,56 @@
-"""Solutes on the transport grid, carried by one flow field after another."""
+"""Solutes on the transport grid, carried by one flow field after another.
+
+A longest step is split: half of the decay, advection with local steps, the macropores, implicit dispersion,
+and the other half of the decay.
+"""
 
 import math
 import time as clock
-from collections.abc import Iterator
-from dataclasses import dataclass
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
-from parflow_mp._arrays import Array
+from parflow_mp._arrays import Array, IndexArray
 from parflow_mp._errors import SolverError
+from parflow_mp._snapshot import Columns, Snapshot, Summed
 from parflow_mp.flow._field import FlowField
-from parflow_mp.flow._rt0 import convergence, refined_fluxes
+from parflow_mp.flow._rt0 import refined_fluxes
 from parflow_mp.grid._partition import Partition
-from parflow_mp.macropores._columns import MacroporeFlow
 from parflow_mp.soil._solutes import millington_quirk
-from parflow_mp.transport import _godunov
-from parflow_mp.transport._godunov import CELLS, Chemistry, State, Water
-from parflow_mp.transport._levels import MOST_LEVELS, Medium, levels_for, paces, padded
+from parflow_mp.transport._advection import Advection
+from parflow_mp.transport._chemistry import Water
+from parflow_mp.transport._levels import MOST_LEVELS, Medium, levels_for, padded
 from parflow_mp.transport._macropores import Pores, sweep
-from parflow_mp.transport._network import Network
-from parflow_mp.transport._rim import exchange
+from parflow_mp.transport._moisture import Moisture
+from parflow_mp.transport._network import CELLS, renumbered
+from parflow_mp.transport._plume import Plume, highest_concentrations
+from parflow_mp.transport._refinement import Refinement
 from parflow_mp.transport._solute import Solute, TransportSettings
+from parflow_mp.transport._steps import FEWEST_STEPS, FEWEST_TO_OUTPUT, is_stiff, mean_cell_step, steps_within
+from parflow_mp.transport._surface import Surface
 
-# In a run, for even the slowest cell. Where minmod clips, the error depends on the step at first order.
-_FEWEST_STEPS = 384
-_FEWEST_SWEEPS = _FEWEST_STEPS // 2  # of the macropores
-_TRACE = 1e-14  # of the highest inflow
-_DRIEST = 1e-5  # a cell with less water would need steps without end
-_THETA_SLACK = 1e-4  # how far the flow's residuals may take θ from that of the flow, relative
-_MOST_EXCHANGED = 0.5  # of a cell's water, between two sweeps of the macropores
-_MOST_LENT = 1e-6  # of all water
-_ROUND_OFF = 1e-12
+if TYPE_CHECKING:
+    from parflow_mp.transport._decay import Chains
+    from parflow_mp.transport._dispersion import Dispersion
 
+# The concentration in the matrix and in the macropores, as `[y, x, z]`, and the mass on all ranks (kg).
+Stock = tuple[Array, Array | None, float]
 
-@dataclass
-class Plume:
-    """One solute on this rank. Masses are per soil volume; the sums that follow them are in kg."""
-
-    solute: Solute
-    chemistry: Chemistry
-    state: State
-    in_macropores: Array  # [domain, y, x, z]
-    outflow: Array  # [side], from the matrix
-    inflow: float = 0.0
-    macropore_outflow: float = 0.0
+_MOST_STEPS = 1e8  # of the longest ones, under one flow field
+_MOISTURE = ("theta", "drift", "lent")
 
 
 class Transport:
-    """Starts clean at time zero. Every method is collective."""
+    """The methods that change it, and `snapshot`, are collective. Those that read it give this rank's part."""
 
-    # Of the flow field that it follows, on the flow grid: when it began, θ then, and dθ/dt.
-    _began: float
-    _theta: Array
-    _drift: Array
-    _network: Network
+    _moisture: Moisture
+    # Of the flow field that it follows.
+    _surface: Surface
+    _advection: Advection
+    _longest_step: float
 
     def __init__(
         self,
@@ -63,186 +60,248 @@ class Transport:
         porosity: Array,
     ) -> None:
         """`porosity` is `[column or 1, z]` on the flow grid."""
-        self.partition = flow_partition.refined(settings.refine)
-        self.time = 0.0
+        self._refinement = refinement = Refinement(flow_partition, settings.refine)
+        self.partition, self._settings = refinement.fine, settings
+        self.time = self._origin = 0.0
         self.cell_steps = 0  # this rank's so far, for one solute
         self.global_cell_steps = 0.0  # the same, had all cells the longest step that all of them allow
+        self.steps = 0  # of the longest ones
         self.sweep_seconds = 0.0
-        self.plumes: list[Plume] = []
-        self._settings, self._solutes, self._flow_grid = settings, solutes, flow_partition.grid
+        self.has_started = False
+        highest = highest_concentrations(solutes, refinement)
+        self.plumes = [Plume(solute, highest[solute.name], refinement) for solute in solutes]
         self._porosity = porosity.reshape(-1, min(len(porosity), flow_partition.shape[1]), porosity.shape[1])
+        self._diffusion = max(solute.diffusion for solute in solutes)
+        self._stocks: Mapping[str, Stock] = {}
         self._pores: Pores | None = None
-        self._lent: Array | float = 0.0  # still water that cells are given beyond that of the flow
+
+        self.dispersion: Dispersion | None = None
+        if settings.dispersivity or is_stiff(self.partition, self._diffusion, settings.duration):
+            from parflow_mp.transport import _dispersion
+
+            self.dispersion = _dispersion.Dispersion(refinement, settings.dispersivity)
+        self._chains: Chains | None = None
+        if any(solute.decay for solute in solutes):
+            from parflow_mp.transport import _decay
+
+            self._chains = _decay.Chains(self.plumes, refinement)
+        self._retention: float | None = None  # None if the step is not split
+        if self.dispersion or self._chains:
+            porosity = np.broadcast_to(self._porosity, flow_partition.shape)
+            self._retention = min(plume.retention(porosity) for plume in self.plumes)
+
+    def begin_with(self, time: float, stocks: Mapping[str, Stock]) -> None:
+        """Before the start: begin at `time`, with `stocks` in place of those solutes' initial state."""
+        self.time = self._origin = time
+        self._stocks = stocks
+        for plume in self.plumes:
+            if (stock := stocks.get(plume.solute.name)) is not None:
+                plume.highest = max(plume.highest, self.partition.max(stock[0].max()))
+
+    def start(self, field: FlowField) -> None:
+        """Fill in the initial solutes before the first step of a transient flow. `follow` would, too."""
+        self._moisture = moisture = Moisture.at_rest(self.time, field.theta)
+        self._surface = Surface(field, self._refinement, 0.0, steady=False)
+        if field.macropores is not None:
+            self._pores = Pores.of(field.macropores, moisture.theta, moisture.drift, 0.0, self._refinement)
+        self._arrange_in_order()
+        self._fill()
 
     def follow(self, field: FlowField, end: float, steady: bool) -> None:
-        """Take the flow that holds from now until `end`."""
-        span, pores = end - self.time, field.macropores
-        masses = [plume.state.mass[self._network.position] for plume in self.plumes]
-        theta = field.theta
-        if self.plumes:
-            # Keep the water that the fluxes have really brought, so that a uniform solute stays uniform.
-            brought, expected = self._theta + (self.time - self._began) * self._drift, theta + self._lent
-            theta = np.clip(brought, expected * (1.0 - _THETA_SLACK), expected * (1.0 + _THETA_SLACK))
-        exchanged = np.zeros((0, 0, 0)) if pores is None else pores.exchange.sum(axis=0)
-        drift = convergence(field) + (0.0 if pores is None else exchanged)
-        least = theta + np.minimum(span * drift, 0.0)
-        fewest = _FEWEST_STEPS if pores is None or not self._settings.local_stepping else _FEWEST_SWEEPS
-        self._longest_step = span / math.ceil(span / self._settings.duration * fewest * (1.0 - 1e-9))
-        needed = _DRIEST if pores is None else np.maximum(self._fit_step_to(pores, least), _DRIEST)
-        lent = np.maximum(needed - least, 0.0)
-        theta, least, self._lent = theta + lent, least + lent, self._lent + lent
-        self._began, self._theta, self._drift = self.time, theta, drift
+        """Take the flow that holds from now until `end`, or if it is `steady` from the start."""
+        refinement, pores = self._refinement, field.macropores
+        if not steady and not self.has_started:
+            self.start(field)
+        before = Moisture.at_rest(self._origin, field.theta) if steady else self._moisture
+        moisture = before.following(field, self._origin if steady else self.time)
+        span = end - moisture.began
+        step = moisture.fit_step(self._first_choice(field, span), end, field, refinement)
+        if not steady and (gained := moisture.settle(before.at(self.time), end, refinement)) is not None:
+            for plume in self.plumes:
+                plume.take_in(refinement.cells(refinement.weighted(gained)), self.time - before.began)
+        del before
+        masses = [plume.release() if self.has_started else None for plume in self.plumes]
+        self._moisture, self._surface = moisture, Surface(field, refinement, span, steady)
 
-        diffusivity = millington_quirk(least + 0.5 * span * np.abs(drift), self._porosity)
+        least = moisture.least(end)
+        diffusivity = millington_quirk(least + 0.5 * span * np.abs(moisture.drift), self._porosity)
+        exchanged = None
         if pores is not None:
-            self._pores = Pores.of(pores, theta, drift, diffusivity, field.partition.grid.spacing[2])
-            least -= self._longest_step * np.maximum(exchanged, 0.0)
-        evaporates = field.surface is not None and not field.surface.runoff.any()
-        self._build_network(field, diffusivity, least, evaporates)
+            self._pores = Pores.of(pores, moisture.theta, moisture.drift, diffusivity, refinement)
+            exchanged = pores.exchange.sum(axis=0)
+            least -= step * np.maximum(exchanged, 0.0)
+        self._connect(field, diffusivity, least, step)
 
-        network = self._network
-        fields = (theta, drift, exchanged)
-        self._water = Water(
-            *(network.renumbered(self._refined(f)) if f.size else np.zeros(0) for f in fields)
-        )
-        if not self.plumes:
-            domains = 0 if self._pores is None else len(self._pores.content)
-            self.plumes = [self._clean(solute, domains, steady) for solute in self._solutes]
-        for plume, mass in zip(self.plumes, masses, strict=False):
-            plume.state = State.of(network.renumbered(mass, network.entries), network.cells)
+        network = self._advection.network
+        water = self._water(network.position, exchanged)
+        for plume, mass in zip(self.plumes, masses, strict=True):
+            plume.arrange(network.position, water, steady, network.entries, network.sink_layer.size)
+            if mass is not None:
+                plume.matrix = mass
+        if not self.has_started:
+            self._fill()
 
     def advance(self, stop: float) -> Iterator[None]:
-        """Go on to `stop`, pausing after each of the longest steps. These land on changes of the inflow."""
-        while self.time < stop:
-            start = self.time
-            end = min(stop, *(solute.inflow.next_change(start) for solute in self._solutes))
-            count = math.ceil((end - start) / self._longest_step * (1.0 - 1e-9))
-            for number in range(1, count + 1):
-                for plume in self.plumes:
-                    self._take_step(plume, (end - start) / count, plume.solute.inflow.after(start))
-                self.time = end if number == count else start + (end - start) * number / count
-                self.cell_steps += self._steps_of_all_cells
-                self.global_cell_steps += self._network.cells * max(
-                    (end - start) / count * self._fastest, 1.0
-                )
-                yield
+        """Go on to `stop`, pausing after each of the longest steps. These land on changes of what enters."""
+        while (now := self.time) < stop:
+            end = min(stop, *(plume.solute.next_change(now) for plume in self.plumes))
+            count = steps_within(end - now, min(self._longest_step, self._step_for_output()))
+            step = (end - now) / count
+            self._take_step(step)
+            self.time = end if count == 1 else now + step
+            self.steps += 1
+            self.cell_steps += self._advection.cell_steps
+            self.global_cell_steps += self._advection.network.cells * max(step * self._advection.fastest, 1.0)
+            yield
 
     def concentration(self, plume: Plume) -> Array:
         """In the matrix water, as `[y, x, z]`."""
-        network = self._network
-        _godunov.refresh(
-            network.cells, self.time - self._began, 0.0, self._water, plume.chemistry, plume.state
-        )
-        return _without_round_off(plume.state.concentration[network.position], plume.solute)
+        return plume.concentration(self._elapsed)
+
+    def concentration_in(self, plume: Plume, cells: IndexArray) -> Array:
+        """The same in a few cells, given as flat indices."""
+        return plume.concentration_in(cells, self._elapsed)
 
     def macropore_concentration(self, plume: Plume) -> Array:
         """The mean over the domains, and zero where they are dry."""
         assert self._pores is not None
-        content = self._refined(self._pores.content_at(self.time - self._began).sum(axis=0))
+        content = self._refinement.cells(self._pores.content_at(self._elapsed).sum(axis=0))
         content[content < 1e-9] = np.inf
-        return _without_round_off(plume.in_macropores.sum(axis=0) / content, plume.solute)
+        return plume.without_round_off(plume.in_macropores.sum(axis=0) / content)
 
-    def storage(self, plume: Plume) -> float:
-        """Dissolved and sorbed, in the matrix and the macropores of this rank (kg)."""
-        total = plume.state.mass[: self._network.cells].sum() + plume.in_macropores.sum()
-        return float(total) * self.partition.grid.cell_volume
+    def through_level(self, plume: Plume, face: int) -> tuple[float, float]:
+        """The net mass that has gone down through a level face, in the matrix and in the macropores (kg)."""
+        return plume.through_level(face)
 
-    def _fit_step_to(self, pores: MacroporeFlow, theta: Array) -> Array:
-        """Shorten the longest step for the exchange, and return the water that each cell must then hold.
+    def step_levels(self) -> NDArray[np.int8]:
+        """`[y, x, z]`: each cell takes 2**level steps within one longest step."""
+        network = self._advection.network
+        return (np.searchsorted(-network.stencil.counts[CELLS], -network.position) - 1).astype(np.int8)
 
-        A few nearly dry cells, as in an empty burrow, are lent water so as not to set the step of all.
-        """
-        turnover = np.abs(pores.exchange).sum(axis=0) / _MOST_EXCHANGED
-        most = _MOST_LENT * self.partition.sum(np.maximum(theta, _DRIEST).sum())
-        while (
-            self.partition.sum(np.maximum(self._longest_step * turnover - theta.clip(0.0), 0.0).sum()) > most
-        ):
-            self._longest_step /= 2.0
-        return self._longest_step * turnover
+    def snapshot(self) -> Snapshot:
+        flow = self._refinement.flow
+        snapshot: Snapshot = {
+            "times": [self.time, self._origin, self._moisture.began],
+            "steps": self.steps,
+            "iterations": self.dispersion.solver.iterations if self.dispersion else 0,
+            "cell_steps": Summed(np.array([self.cell_steps, self.global_cell_steps])),
+            "plumes": {plume.solute.name: plume.snapshot() for plume in self.plumes},
+        }
+        for name in _MOISTURE:
+            snapshot[name] = Columns(getattr(self._moisture, name).reshape(flow.columns, -1), flow)
+        return snapshot
 
-    def _build_network(self, field: FlowField, diffusivity: Array, least: Array, evaporates: bool) -> None:
-        partition, (dx, dy, dz) = self.partition, self.partition.grid.spacing
-        around = padded(self._refined(diffusivity.astype(np.float32)), partition, 0.0)
-        medium = Medium(*refined_fluxes(field, self._settings.refine), around, (1.0 / dx, 1.0 / dy, 1.0 / dz))
-        pace = paces(medium, self._refined(least), max(solute.diffusion for solute in self._solutes))
-        self._fastest = partition.max(np.nan_to_num(pace.max(), nan=np.inf))
-        if self._fastest * self._longest_step >= 2.0**MOST_LEVELS:
-            raise SolverError(
-                f"The transport needs steps of {1.0 / self._fastest:.3g} s at t = {self.time:.6g} s, "
-                "too short ever to finish. Check the units of the solutes' diffusion and of the duration."
-            )
-        if not self._settings.local_stepping:
-            self._longest_step /= max(self._longest_step * self._fastest * (1.0 + 1e-9), 1.0)
-        np.maximum(pace, _FEWEST_STEPS / self._settings.duration * (1.0 - 1e-6), out=pace)
-        levels = levels_for(pace, self._longest_step)
+    def restore(self, snapshot: Snapshot, steady: bool = False) -> None:
+        self.time, self._origin, began = map(float, snapshot["times"])
+        self.steps = int(snapshot["steps"])
+        cell_steps, self.global_cell_steps = snapshot["cell_steps"].values.tolist()
+        self.cell_steps = int(cell_steps)
+        if self.dispersion is not None:
+            self.dispersion.solver.iterations = int(snapshot["iterations"])
+        shape = self._refinement.flow.shape
+        self._moisture = Moisture(began, *(snapshot[name].values.reshape(shape) for name in _MOISTURE))
+        self._arrange_in_order(steady)
+        for plume in self.plumes:
+            plume.restore(snapshot["plumes"][plume.solute.name])
+        self.has_started = True
+
+    def close(self) -> None:
+        if self.dispersion is not None:
+            self.dispersion.solver.close()
+
+    @property
+    def _elapsed(self) -> float:
+        return self.time - self._moisture.began
+
+    def _first_choice(self, field: FlowField, span: float) -> float:
+        """The longest step, before the macropores' exchange has its say."""
+        settings, longest = self._settings, self._settings.duration / FEWEST_STEPS
+        if self._retention is not None:
+            longest = min(longest, mean_cell_step(field, self._refinement, self._retention))
+        elif field.macropores is not None and settings.local_stepping:
+            longest *= 2.0  # the matrix still takes two steps to one sweep
+        if not span < _MOST_STEPS * longest:
+            raise self._too_short(longest)
+        return span / steps_within(span, longest)
+
+    def _step_for_output(self) -> float:
+        """Implicit Euler is of first order, so an early output needs shorter steps than the run as a whole."""
+        times = self._settings.output_times
+        if self.dispersion is None or (number := bisect_right(times, self.time)) == len(times):
+            return math.inf
+        return (times[number] - self._origin) / FEWEST_TO_OUTPUT
+
+    def _connect(self, field: FlowField, diffusivity: Array, least: Array, step: float) -> None:
+        refinement, settings = self._refinement, self._settings
+        dx, dy, dz = self.partition.grid.spacing
+        around = np.zeros((0, 0, 0), dtype=np.float32)
+        if self.dispersion is None:
+            around = padded(refinement.cells(diffusivity.astype(np.float32)), self.partition, 0.0)
+        fluxes, inverse_spacing = refined_fluxes(field, settings.refine), (1.0 / dx, 1.0 / dy, 1.0 / dz)
+        medium = Medium(*fluxes, self._surface.liquid, around, inverse_spacing, refinement.weights)
+        if self.dispersion is not None:
+            self.dispersion.follow(medium, refinement.cells(diffusivity), self.plumes)
+
+        self._advection = advection = Advection(field, refinement, self._surface)
+        pace = advection.paces(medium, refinement.cells(refinement.weighted(least)), self._diffusion)
+        if advection.fastest * step >= 2.0**MOST_LEVELS:
+            raise self._too_short(1.0 / advection.fastest)
+        if not settings.local_stepping:
+            step /= max(step * advection.fastest * (1.0 + 1e-9), 1.0)
+        np.maximum(pace, FEWEST_STEPS / settings.duration * (1.0 - 1e-6), out=pace)
+        self._longest_step, levels = step, levels_for(pace, step)
         del pace
-        self._network = network = Network(partition, medium, levels, evaporates)
-        self._intake = np.maximum(-medium.flux_z[..., -1], 0.0).reshape(-1) / dz
-        counts = network.stencil.counts[CELLS]
-        self._steps_of_all_cells = sum(int(n) << level for level, n in enumerate(-np.diff(counts)))
-        # Cells at a cut step in time with the other rank; between two of their steps each rank runs alone.
-        self._shared_level = max((rim.finest for rim in network.rims), default=-1)
+        advection.connect(medium, levels)
 
-    def _take_step(self, plume: Plume, step: float, inflow: float) -> None:
-        network, comm, volume = self._network, self.partition.comm, self.partition.grid.cell_volume
-        stencil, chemistry, state = network.stencil, plume.chemistry, plume.state
-        time, shared = self.time - self._began, self._shared_level
-        finest = max(network.finest, shared)
-        state.mass[network.inlets] = entering = self._intake * (step * inflow)
-        arguments = (finest, time, step, stencil, self._water, chemistry, state)
-        if shared < 0:
-            _godunov.run_ticks(0, 1 << finest, *arguments)
-        else:
-            stride = 1 << (finest - shared)
-            for meeting in range(1 << shared):
-                level = shared - ((meeting & -meeting).bit_length() - 1) if meeting else 0
-                elapsed = step * meeting / (1 << shared)
-                cells = stencil.counts[CELLS, level]
-                _godunov.refresh(cells, time + elapsed, elapsed, self._water, chemistry, state)
-                exchange(comm, network.rims, level, state.concentration, of_slots=False)
-                _godunov.send(level, step, stencil, chemistry, state)
-                exchange(comm, network.rims, level, state.mass, of_slots=True)
-                _godunov.deliver(level, stencil, state.mass)
-                if stride > 1:
-                    _godunov.run_ticks(meeting * stride + 1, (meeting + 1) * stride, *arguments)
-        plume.inflow += float(entering.sum()) * volume
-        plume.outflow += state.mass[network.sinks] * volume
-        state.mass[network.sinks] = 0.0
-        if (pores := self._pores) is not None:
-            started = clock.perf_counter()
-            left = sweep(
-                time, step, inflow, pores, chemistry, network.position, state.mass, plume.in_macropores
-            )
-            plume.macropore_outflow += left * volume
-            plume.inflow += (
-                float(pores.downflow[..., -1].sum()) * self._flow_grid.face_area(2) * step * inflow
-            )
-            self.sweep_seconds += clock.perf_counter() - started
-
-    def _refined(self, field: Array) -> Array:
-        along_x, along_y, along_z = self._flow_grid.refinement(self._settings.refine)
-        ny, nx, nz = field.shape
-        fine = np.empty((ny, along_y, nx, along_x, nz * along_z), dtype=field.dtype)
-        fine[:] = np.repeat(field, along_z, axis=2)[:, None, :, None]
-        return fine.reshape(self.partition.shape)
-
-    def _clean(self, solute: Solute, domains: int, steady: bool) -> Plume:
-        trace = _TRACE * max(solute.inflow.values)
-        chemistry = Chemistry(
-            solute.diffusion, solute.sorption_capacity, solute.sorption_k, trace, 1.0 - steady
-        )
-        state = State.of(np.zeros(self._network.entries), self._network.cells)
-        return Plume(
-            solute,
-            Chemistry(*map(float, chemistry)),
-            state,
-            np.zeros((domains, *self.partition.shape)),
-            np.zeros(6),
+    def _too_short(self, step: float) -> SolverError:
+        return SolverError(
+            f"The transport needs steps of {step:.3g} s at t = {self.time:.6g} s, "
+            "too short ever to finish. Check the units of the fluxes and of the duration."
         )
 
+    def _water(self, position: IndexArray, exchanged: Array | None) -> Water:
+        cells, weighted = self._refinement.cells, self._refinement.weighted
+        fields = (self._moisture.theta, self._moisture.drift, exchanged)
+        return Water(
+            *(np.zeros(0) if f is None else renumbered(cells(weighted(f)), position) for f in fields)
+        )
 
-def _without_round_off(concentration: Array, solute: Solute) -> Array:
-    """Inverting the isotherm can land a few bits above the inflow. A real excess stays as it is."""
-    highest = max(solute.inflow.values)
-    concentration[(concentration > highest) & (concentration < highest * (1.0 + _ROUND_OFF))] = highest
-    return concentration
+    def _arrange_in_order(self, steady: bool = False) -> None:
+        """Give the plumes cells that can be read before there is a network."""
+        shape = self.partition.shape
+        position = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
+        water = self._water(position, None)
+        for plume in self.plumes:
+            plume.arrange(position, water, steady)
+
+    def _fill(self) -> None:
+        pores = np.zeros(0) if self._pores is None else self._pores.content
+        for plume in self.plumes:
+            matrix, in_pores, total = self._stocks.get(plume.solute.name) or (
+                self._refinement.sample(plume.solute.initial),
+                None,
+                None,
+            )
+            plume.fill(
+                matrix, matrix if in_pores is None else in_pores, pores, self._surface.pond(0.0), total
+            )
+        self.has_started, self._stocks = True, {}
+
+    def _take_step(self, step: float) -> None:
+        time = self._elapsed
+        for plume in self.plumes:
+            if plume.solute.applications:
+                plume.apply(self.time, self._surface.is_ponded(time))
+        if self._chains is not None:
+            self._chains.react(time, 0.5 * step)
+        for plume in self.plumes:
+            on_top = self._advection.carry(plume, self.time, time, step)
+            if self._pores is not None:
+                started = clock.perf_counter()
+                arguments = (plume.chemistry, plume.position, plume.state, plume.in_macropores)
+                plume.descended += sweep(time, step, on_top, self._pores, *arguments) * plume.volume
+                self.sweep_seconds += clock.perf_counter() - started
+            if self.dispersion is not None:
+                self.dispersion.spread(plume, time + step, step)
+        if self._chains is not None:
+            self._chains.react(time + step, 0.5 * step)
