@@ -85,8 +85,8 @@ def time_transport(problem: Problem, field: FlowField, porosity: np.ndarray) -> 
     )
     for transport in (local, single):
         transport.follow(field, settings.duration, steady=True)
-    plume, network, step = single.plumes[0], single._network, single._longest_step
-    single._take_step(plume, step, 0.0)  # compiles
+    plume, network, step = single.plumes[0], single._advection.network, single._longest_step
+    single._take_step(step)  # compiles
 
     global_seconds, local_seconds = [], 0.0
     for moment in (*(np.arange(SAMPLES) + 0.5) / SAMPLES, 1.0):
@@ -95,8 +95,8 @@ def time_transport(problem: Problem, field: FlowField, porosity: np.ndarray) -> 
             pass
         local_seconds += COMM.allreduce(time.perf_counter() - start, MPI.MAX)
         if moment < 1.0:
-            plume.state.mass[network.position] = local.plumes[0].state.mass[local._network.position]
-            global_seconds.append(seconds_for(lambda: single._take_step(plume, step, 0.0), repeats=3))
+            plume.matrix = local.plumes[0].matrix
+            global_seconds.append(seconds_for(lambda: single._take_step(step), repeats=3))
     steps = math.ceil(settings.duration / step)
     each = statistics.mean(global_seconds)
     whole = steps * each
@@ -107,9 +107,7 @@ def time_transport(problem: Problem, field: FlowField, porosity: np.ndarray) -> 
 
     state, cells = plume.state, math.prod(single.partition.grid.cells)
     state.mass[: network.cells] += 1.0  # so that no cell is skipped
-    refresh = seconds_for(
-        lambda: _godunov.refresh(network.cells, 0.0, 0.0, single._water, plume.chemistry, state), 3
-    )
+    refresh = seconds_for(lambda: plume.refresh(0.0), 3)
     send = seconds_for(lambda: _godunov.send(0, step, network.stencil, plume.chemistry, state), 3)
     return {"isotherm": (refresh / cells, 36), "advection and diffusion": (send / cells, 124)}, verdict
 

@@ -43,7 +43,7 @@ class TransportSection(TimedSection):
     local_stepping: bool = True
     """Whether each cell takes its own time step. If not, all take that of the fastest."""
     dispersivity: DispersivitySection | None = None
-    """Mechanical dispersion, for all solutes. Without it, only diffusion and the resolved flow spread them."""
+    """Mechanical dispersion, for all solutes. Without it, only diffusion and the flow spread them."""
     bulk_density: Annotated[Spatial, InSpace(_DENSITY, above=0)] | None = None
     """The dry mass of soil per volume, which linear, Freundlich and Langmuir sorption need."""
 
@@ -169,11 +169,11 @@ class SoluteSection(Section):
     decay_rate: Annotated[DecayRates | None, _ByPhase(_RATE, DecayRates)] = None
     """The rate of first-order decay, in place of `half_life`."""
     products: dict[str, Annotated[float, Number(at_least=0)]] = Field(default={})
-    """The solutes that it decays into, each with the mass formed per mass decayed, as in { nitrite = 2.55 }."""
+    """The solutes that it decays into, each with the mass formed per mass decayed: { nitrite = 2.55 }."""
     root_uptake: Annotated[float, Number(at_least=0, at_most=1)] = 1.0
     """The share of the concentration that roots take up with the water."""
     visible_above: Annotated[float, Number(CONCENTRATION, above=0)] | None = None
-    """The concentration above which a cell counts as stained. By default, 1 % of the highest that is given."""
+    """The concentration above which a cell counts as stained. By default, 1 % of the highest given."""
 
     @model_validator(mode="after")
     def _decays_in_one_way(self) -> "SoluteSection":

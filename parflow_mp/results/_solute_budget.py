@@ -22,7 +22,6 @@ class SoluteBudget:
 
     def __init__(self, comm: MPI.Comm, flow: FlowSettings, solutes: tuple[Solute, ...]) -> None:
         self._comm, self._flow = comm, flow
-        self._has_weather = any(boundary.kind == "atmosphere" for boundary in flow.conditions)
         self._keys = [(s.name, item) for s in solutes for item in self._items(s, solutes)]
         self.columns = [f"{name}.{item}_kg" for name, item in self._keys]
         self._keys += [(solute.name, "initial") for solute in solutes]
@@ -65,8 +64,8 @@ class SoluteBudget:
             "produced": any(solute.name in dict(parent.products) for parent in solutes),
             "decayed": solute.decay,
             "root_uptake": flow.roots,
-            "runoff": self._has_weather,
-            "pond_storage": self._has_weather,
+            "runoff": self._flow.has_weather,
+            "pond_storage": self._flow.has_weather,
         }
         yield from (item for item, is_there in optional.items() if is_there)
         yield from (f"drain.{drain.name}" for drain in flow.drains)
@@ -85,7 +84,7 @@ class SoluteBudget:
             "bottom_outflow": booked["bottom_out"],
             "macropore_outflow": plume.descended[0],
             "other_outflow": sum(booked[f"{side}_out"] for side in _LATERAL)
-            + (0.0 if self._has_weather else booked["runoff"]),
+            + (0.0 if self._flow.has_weather else booked["runoff"]),
             "other_inflow": sum(booked[f"{side}_in"] for side in (*_LATERAL, "bottom")),
             "storage": plume.storage(),
             "pond_storage": plume.in_pond.sum() * plume.volume,

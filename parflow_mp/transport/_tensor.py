@@ -105,7 +105,7 @@ def _fill_faces(diagonal: Array, tensor: Tensor) -> None:
 
 
 def spread(concentration: Array, tensor: Tensor, step: float, partition: Partition, moved: Faces) -> None:
-    """Set `moved` to the mass that goes against each axis in `step`. `concentration` is padded. Collective."""
+    """Set `moved` to the mass that goes against each axis, from a padded `concentration`. Collective."""
     fill_padding(concentration, partition)
     _spread(concentration, tensor, step, moved)
     if partition.comm.size > 1:

@@ -37,14 +37,14 @@ if TYPE_CHECKING:
     from parflow_mp.transport._dispersion import Dispersion
 
 # The concentration in the matrix and in the macropores, as `[y, x, z]`, and the mass on all ranks (kg).
-Stock = tuple[Array, Array | None, float]
+Stock = tuple[Array, Array | None, float | None]
 
 _MOST_STEPS = 1e8  # of the longest ones, under one flow field
 _MOISTURE = ("theta", "drift", "lent")
 
 
 class Transport:
-    """The methods that change it, and `snapshot`, are collective. Those that read it give this rank's part."""
+    """Methods that change it, and `snapshot`, are collective. Those that read it give this rank's part."""
 
     _moisture: Moisture
     # Of the flow field that it follows.
@@ -225,7 +225,7 @@ class Transport:
         return span / steps_within(span, longest)
 
     def _step_for_output(self) -> float:
-        """Implicit Euler is of first order, so an early output needs shorter steps than the run as a whole."""
+        """Implicit Euler is of first order, so an early output needs shorter steps than the whole run."""
         times = self._settings.output_times
         if self.dispersion is None or (number := bisect_right(times, self.time)) == len(times):
             return math.inf

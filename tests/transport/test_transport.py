@@ -6,16 +6,18 @@ import math
 import numpy as np
 import pytest
 from mpi4py import MPI
+from scipy.linalg import expm
 from scipy.special import erfc, erfcx
 
 from parflow_mp import SolverError
 from parflow_mp._schedule import Schedule
-from parflow_mp.flow._field import FlowField, SurfaceFlow
+from parflow_mp._snapshot import Columns, Summed
+from parflow_mp.flow._field import FlowField, Sink, SurfaceFlow
 from parflow_mp.grid._grid import Grid
-from parflow_mp.grid._partition import BOTTOM, TOP, Partition
+from parflow_mp.grid._partition import Partition
 from parflow_mp.macropores._columns import MacroporeFlow
-from parflow_mp.soil._solutes import dissolved
-from parflow_mp.transport._solute import Solute, TransportSettings
+from parflow_mp.soil._solutes import dissolved, dissolved_by_freundlich
+from parflow_mp.transport._solute import Application, Decay, Isotherm, Solute, TransportSettings
 from parflow_mp.transport._transport import Transport
 
 THETA, POROSITY = 0.3, 0.4
@@ -33,10 +35,11 @@ def uniform(grid, flux, comm=MPI.COMM_SELF):
 def tangled(grid, seed, comm=MPI.COMM_SELF, domains=0):
     """Downward flow with weak and violent eddies, from a vector potential, so free of divergence."""
     random, partition = np.random.default_rng(seed), Partition.split(grid, comm)
-    (nx, ny, nz), (dx, dy, dz) = grid.cells, grid.spacing
+    (nx, ny, nz), (dx, dy, _), dz = grid.cells, grid.spacing, grid.thickness
 
     def eddies(*shape):
-        return 1e-8 * random.normal(size=shape) * np.where(random.random(shape) < 0.03, 300.0, 1.0)
+        strength = 1e-8 * random.normal(size=shape) * np.where(random.random(shape) < 0.03, 300.0, 1.0)
+        return strength * np.append(grid.weights, grid.weights[-1])
 
     about_x, about_y = eddies(ny + 1, nx, nz + 1), eddies(ny, nx + 1, nz + 1)
     flux_x, flux_y = np.diff(about_y) / dz, np.diff(about_x) / dz
@@ -47,6 +50,8 @@ def tangled(grid, seed, comm=MPI.COMM_SELF, domains=0):
     if domains:
         shape = (domains, ny, nx, nz)
         down = 1e-6 * random.random((*shape[:3], nz + 1)) * (random.random((*shape[:3], nz + 1)) < 0.8)
+        if grid.layers:  # the exchange of a layer goes with its thickness
+            down = np.cumsum(down * np.append(1.0, grid.weights), axis=-1) / nz
         flux_z += down.sum(axis=0)
         parts = (0.01 * random.random(shape) ** 4, down, np.diff(down) / dz, 1e4 * random.random(shape))
         pores = MacroporeFlow(*(np.ascontiguousarray(part[:, y, x]) for part in parts))
@@ -54,17 +59,21 @@ def tangled(grid, seed, comm=MPI.COMM_SELF, domains=0):
     return FlowField(partition, *map(np.ascontiguousarray, fields), pores)
 
 
-def start(field, solute, duration, refine=1, local=True, filled=None, **options):
-    """`filled(x, y, z)` is the concentration at the start, without sorption."""
-    porosity = np.full((1, field.partition.shape[2]), POROSITY)
-    transport = Transport(
-        field.partition, TransportSettings(refine, duration, (), local), (solute,), porosity
-    )
-    transport.follow(field, duration, **{"steady": True} | options)
+def build(field, solutes, duration, refine=1, local=True, dispersivity=None):
+    settings = TransportSettings(refine, duration, (), local, dispersivity)
+    solutes = solutes if isinstance(solutes, tuple) else (solutes,)
+    return Transport(field.partition, settings, solutes, np.full((1, field.partition.shape[2]), POROSITY))
+
+
+def start(field, solutes, duration, *arguments, filled=None, steady=True, **options):
+    """`filled(x, y, z)` is the first solute's concentration at the start, on the transport grid."""
+    transport = build(field, solutes, duration, *arguments, **options)
     if filled is not None:
-        x, y, z = map(transport.partition.grid.centres, range(3))
-        mass = transport._refined(field.theta) * filled(x[None, :, None], y[:, None, None], z)
-        transport.plumes[0].state.mass[transport._network.position] = mass
+        partition = transport.partition
+        x, y, z = map(partition.grid.centres, range(3))
+        values = filled(x[None, partition.x, None], y[partition.y, None, None], z) + np.zeros(partition.shape)
+        transport.begin_with(0.0, {transport.plumes[0].solute.name: (values, None, None)})
+    transport.follow(field, duration, steady)
     return transport
 
 
@@ -74,10 +83,15 @@ def finish(transport, duration):
     return transport.concentration(transport.plumes[0])
 
 
-def balance_error(transport):
-    plume, total = transport.plumes[0], transport.partition.sum
-    left = plume.outflow.sum() + plume.macropore_outflow
-    return abs(total(plume.inflow - left - transport.storage(plume))) / total(plume.inflow)
+def balance_error(transport, number=0):
+    plume, total = transport.plumes[number], transport.partition.sum
+    given = left = 0.0
+    for item, mass in plume.booked.items():
+        if item in ("initial", "inflow", "applied", "produced") or item.endswith("_in"):
+            given += mass
+        elif not item.startswith("patch."):
+            left += mass
+    return abs(total(given - left - plume.descended[0] - plume.storage())) / total(given)
 
 
 def orders(errors):
@@ -204,7 +218,7 @@ def test_vapour_leaves_the_solute_behind_and_seepage_takes_it_along(evaporates):
     field = dataclasses.replace(field, surface=surface)
     transport = start(field, Solute("a", 0.0, ALWAYS), 1.0, filled=lambda *_: 1.0)
     result = finish(transport, 1.0)
-    assert transport.plumes[0].outflow[TOP] == pytest.approx(0.0 if evaporates else 0.1 * THETA)
+    assert transport.plumes[0].booked["runoff"] == pytest.approx(0.0 if evaporates else 0.1 * THETA)
     assert result[0, 0, -1] == pytest.approx(6.0 if evaporates else 1.0)
 
 
@@ -219,8 +233,8 @@ def in_macropores(cells, flux, content, contact):
 def test_solute_leaves_the_macropores_after_their_residence_time(cells):
     transport = start(in_macropores(cells, 0.05, 0.02, 0.0), Solute("a", 0.0, ALWAYS), 1.2, refine=2)
     assert not finish(transport, 1.2).any()
-    assert transport.plumes[0].macropore_outflow == pytest.approx(0.05 * (1.2 - 0.02 / 0.05), rel=1e-6)
-    assert transport.plumes[0].outflow[BOTTOM] == 0.0
+    assert transport.plumes[0].descended[0] == pytest.approx(0.05 * (1.2 - 0.02 / 0.05), rel=1e-6)
+    assert transport.plumes[0].booked["bottom_out"] == 0.0
 
 
 def test_diffusion_from_fast_macropores_fills_the_matrix_at_first_order():
@@ -244,6 +258,254 @@ def test_one_dry_cell_that_trades_with_the_macropores_does_not_set_the_step_of_a
 def test_a_run_that_could_never_end_is_stopped():
     with pytest.raises(SolverError, match="too short ever to finish"):
         start(uniform(Grid((1.0, 1.0, 1.0), (1, 1, 100)), (0, 0, -1)), Solute("a", 1e9, ALWAYS), 1e9)
+
+
+def graded(cells, top=1e-4, size=(0.2, 0.3, 0.25)):
+    layers = np.geomspace(0.05, top, cells[2])
+    return Grid(size, cells, tuple(layers * size[2] / layers.sum()))
+
+
+def falling(partition):
+    """A value in space that falls from 1 at the surface to 0.1 at the base."""
+    return np.broadcast_to(1.0 - 0.9 * partition.grid.depths / partition.grid.size[2], partition.shape)
+
+
+ISOTHERMS = (
+    None,
+    Isotherm("linear", falling, 0.5),
+    Isotherm("freundlich", falling, 0.5, 0.7, 2.0),
+    Isotherm("langmuir", 1.0, falling, 0.8),
+)
+
+
+def with_sinks(field, seed):
+    """Roots in every cell and a drain in a few, whose water comes in by the top."""
+    random, partition = np.random.default_rng(seed), field.partition
+    shape, window = (*partition.grid.cells[1::-1], partition.shape[2]), (partition.y, partition.x)
+    roots, drain = 1e-6 * random.random(shape), 1e-4 * (random.random(shape) < 0.05)
+    flux_z = field.flux_z.copy()
+    flux_z[..., 1:] -= np.cumsum((roots + drain)[window] * partition.grid.thickness, axis=-1)
+    sinks = [Sink(np.flatnonzero(rate[window]), rate[window][rate[window] > 0.0]) for rate in (roots, drain)]
+    return dataclasses.replace(field, flux_z=flux_z, roots=sinks[0], drains={"pipe": sinks[1]})
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_any_dispersion_conserves_mass_and_keeps_bounds(seed):
+    random = np.random.default_rng(seed)
+    cells = tuple(int(count) for count in random.integers((1, 1, 3), 7))
+    grid = graded(cells) if seed % 2 else Grid((0.2, 0.3, 0.25), cells)
+    field = with_sinks(tangled(grid, seed, domains=seed % 3), seed)
+    solute = Solute("a", 1e-9 * (seed > 1), Schedule((1e4,), (6.0,)), isotherm=ISOTHERMS[seed // 2])
+    along = 10.0 ** random.uniform(-2, 1)
+    transport = start(field, solute, 1e6, 1 + (seed == 5), dispersivity=(along, along * (seed % 4) / 20))
+    plume, highest = transport.plumes[0], 0.0
+    for _ in transport.advance(4e4):
+        concentration = transport.concentration(plume)
+        assert concentration.min() >= 0.0 and concentration.max() <= 6.0
+        assert balance_error(transport) < 1e-12
+        highest = max(highest, concentration.max())
+    assert highest > 0.1 and plume.booked["root_uptake"] > 0.0
+
+
+def test_stiff_dispersion_takes_no_more_steps_and_mixes_the_soil():
+    field, counts = uniform(graded((4, 3, 12), top=1e-5), (2e-7, 1e-7, -1e-6)), []
+    for dispersivity, diffusion in ((0.0, 0.0), (0.05, 1e-9), (1e4, 1e-6)):
+        transport = start(field, Solute("a", diffusion, ALWAYS), 3e5, dispersivity=(dispersivity, None))
+        result = finish(transport, 3e4)
+        counts.append((transport.steps, transport.cell_steps))
+    assert counts[0] == counts[1] == counts[2]
+    assert transport.dispersion.solver.iterations < 40 * transport.steps
+    # A stirred tank, which the top feeds and all that flows in flushes.
+    feeding, flushing = 1e-6 / 0.25 / THETA, (1e-6 / 0.25 + 2e-7 / 0.2 + 1e-7 / 0.3) / THETA
+    assert result == pytest.approx(feeding / flushing * -math.expm1(-flushing * 3e4), rel=0.01)
+
+
+def test_diffusion_across_very_thin_layers_is_implicit_without_a_dispersivity():
+    grid, spreading, time = graded((1, 1, 80), top=1e-6), 1e-9, 2e5
+    solute = Solute("a", spreading * POROSITY**2 / THETA ** (7 / 3), applications=(Application(0.0, 1.0),))
+    transport = start(uniform(grid, (0, 0, 0)), solute, time)
+    exact = np.exp(-(grid.depths**2) / (4 * spreading * time)) / (THETA * math.sqrt(math.pi * spreading * time))
+    assert np.abs(finish(transport, time)[0, 0] - exact).max() < 0.01 * exact.max()
+    assert transport.cell_steps == 384 * 80
+
+
+def test_a_plume_spreads_by_the_whole_tensor():
+    """In uniform flow its covariance grows by 2 D t, on any grid that resolves it."""
+    velocity, along, across = np.array([0.06, -0.04, -0.08]), 0.03, 0.003
+    grid = Grid((1.0, 0.8, 1.0), (18, 16, 24), tuple(np.linspace(0.8, 1.2, 24) / 24))
+
+    def covariance(concentration):
+        points = np.meshgrid(*map(fine.centres, range(3)), indexing="xy")
+        return np.cov([p.ravel() for p in points], aweights=(concentration * fine.weights).ravel(), ddof=0)
+
+    def blob(x, y, z):
+        return np.exp(-((x - 0.47) ** 2 + (y - 0.42) ** 2 + (z - 0.54) ** 2) / (2 * 0.08**2))
+
+    field, fine = uniform(grid, velocity * THETA), grid.refined(2)
+    transport = start(field, Solute("a", 0.0), 12.0, 2, filled=blob, dispersivity=(along, across))
+    before, speed = covariance(finish(transport, 0.0)), np.linalg.norm(velocity)
+    exact = 2.0 * (across * speed * np.eye(3) + (along - across) * np.outer(velocity, velocity) / speed)
+    assert covariance(finish(transport, 1.0)) - before == pytest.approx(exact, abs=0.02 * exact.max())
+
+
+@pytest.mark.parametrize("dispersivity", [None, (2e-3, None)])
+def test_a_freundlich_front_moves_at_the_speed_of_its_chord(dispersivity):
+    grid, inflow = Grid((1.0, 1.0, 0.5), (1, 1, 200)), 5e-3
+    isotherm = Isotherm("freundlich", 1400.0, 1e-3, 0.6, reference=1e-3)
+    solute = Solute("a", 0.0, Schedule.constant(inflow), isotherm=isotherm)
+    transport = start(uniform(grid, (0, 0, -1e-6)), solute, 4e5, dispersivity=dispersivity)
+    depths = [np.interp(0.5 * inflow, finish(transport, time)[0, 0], grid.depths) for time in (2e5, 4e5)]
+    assert (depths[1] - depths[0]) / 2e5 == pytest.approx(1e-6 / (THETA + 1.4 * 5.0**-0.4), rel=2e-3)
+
+
+def test_the_freundlich_isotherm_is_inverted_over_many_decades():
+    random = np.random.default_rng(2)
+    for concentration, theta, coefficient in 10.0 ** random.uniform((-30, -8, -8), (3, 0, 4), (300, 3)):
+        exponent = random.uniform(0.1, 3.0)
+        sorbed = coefficient * concentration**exponent
+        found, response = dissolved_by_freundlich(theta * concentration + sorbed, theta, coefficient, exponent)
+        assert found == pytest.approx(concentration, rel=1e-12, abs=0.0)
+        assert response == pytest.approx(1.0 / (theta + exponent * sorbed / concentration), rel=1e-8, abs=0.0)
+
+
+@pytest.mark.parametrize("rates", [(1.0, 2.0, 0.5), (1.0, 1.0, 1.0), (3e3, 0.7, 3e3), (0.5, 1e14, 1.0)])
+def test_a_branching_chain_decays_exactly_in_matrix_macropores_and_pond(rates):
+    field = in_macropores(3, 0.0, 0.02, 0.0)
+    still = np.zeros((1, 1))
+    field = dataclasses.replace(field, surface=SurfaceFlow(still, still, still, still + 0.1))
+    products = ((("b", 0.6), ("c", 0.3)), (("c", 1.5),), ())
+    a, b, c = (
+        Solute(name, 0.0, decay=Decay(rate, rate, False, made), initial=float(name == "a"), isotherm=ISOTHERMS[2])
+        for name, rate, made in zip("abc", rates, products, strict=True)
+    )
+    transport = start(field, (c, a, b), 1.0)
+    first = transport.plumes[1].storage()
+    finish(transport, 1.0)
+    if rates[1] > 1e10:  # b passes all on at once, which `expm` cannot resolve
+        exact = np.insert(expm(np.array([[-1.0, 0.0], [1.2, -1.0]]) * rates[::2])[:, 0], 1, 0.0)
+    else:
+        exact = expm(np.array([[-1.0, 0.0, 0.0], [0.6, -1.0, 0.0], [0.3, 1.5, -1.0]]) * rates)[:, 0]
+    for number, share in zip((1, 2, 0), exact, strict=True):
+        plume = transport.plumes[number]
+        found = (plume.storage() / first, plume.in_macropores.mean() / 0.02, plume.in_pond.item() / 0.3)
+        assert found == pytest.approx([share] * 3, rel=1e-10, abs=1e-13)
+        assert balance_error(transport, number) < 1e-13
+
+
+def test_each_phase_decays_at_its_own_rate_which_may_vary_in_space():
+    field = uniform(graded((1, 1, 5)), (0, 0, 0))
+    solute = Solute("a", 0.0, isotherm=ISOTHERMS[1], decay=Decay(falling, 4.0, True), initial=2.0)
+    share = falling(field.partition)
+    rate = math.log(2.0) * (THETA / share + 0.5 * share / 4.0) / (THETA + 0.5 * share)
+    assert finish(start(field, solute, 1.0), 1.0) == pytest.approx(2.0 * np.exp(-rate), rel=1e-10)
+
+
+def test_rain_that_evaporates_at_once_still_brings_its_solute():
+    field, one = uniform(Grid((1.0, 1.0, 1.0), (1, 1, 10)), (0, 0, 0.01)), np.ones((1, 1))
+    field = dataclasses.replace(field, surface=SurfaceFlow(0.02 * one, 0.03 * one, 0.0 * one, 0.0 * one))
+    result = finish(start(field, Solute("a", 0.0, ALWAYS), 1.0), 1.0)
+    assert result[0, 0] == pytest.approx([0.0] * 9 + [0.02 / 0.1 / THETA])
+
+
+def test_each_pond_is_a_stirred_tank_that_evaporation_concentrates():
+    field, one = uniform(Grid((2.0, 1.0, 1.0), (2, 1, 10)), (0, 0, -0.01)), np.ones((1, 2))
+    pond = np.array([[0.02, 0.05]])
+    field = dataclasses.replace(field, surface=SurfaceFlow(0.05 * one, 0.01 * one, 0.03 * one, pond))
+    transport = start(field, Solute("a", 0.0, ALWAYS), 1.0)
+    finish(transport, 1.0)
+    plume, exact = transport.plumes[0], 1.25 * -np.expm1(-0.04 / pond)
+    assert plume.in_pond * plume.volume / pond == pytest.approx(exact, rel=2e-3)
+    assert plume.booked["runoff"] == pytest.approx(0.75 * (0.05 - pond * exact).sum(), rel=3e-3)
+    assert plume.through_level(10)[0] == pytest.approx(plume.booked["runoff"] / 3.0)
+
+
+def test_roots_take_their_share_and_leave_the_rest():
+    field = uniform(Grid((1.0, 1.0, 1.0), (1, 1, 2)), (0, 0, 0))
+    field = dataclasses.replace(field, roots=Sink(np.array([1]), np.array([0.5 * THETA])))
+    transport = start(field, Solute("a", 0.0, initial=1.0, root_uptake=0.25), 1.0, 2, steady=False)
+    assert finish(transport, 1.0)[0, 0] == pytest.approx([1.0, 1.0, 2.0**0.75, 2.0**0.75], rel=1e-3)
+    assert balance_error(transport) < 1e-14
+
+
+def test_water_that_is_lent_to_a_dry_cell_leaves_a_uniform_solute_uniform():
+    field = in_macropores(100, 0.05, 0.02, 0.0)
+    field.theta[..., 50], field.macropores.exchange[..., 50] = 1e-6, 5e-3
+    field.macropores.downflow[..., :51] -= 5e-5
+    field.flux_z[..., :51] = -5e-5
+    transport = start(field, Solute("a", 0.0, ALWAYS, isotherm=ISOTHERMS[1], initial=1.0), 1.0, steady=False)
+    assert finish(transport, 0.1) == pytest.approx(1.0, abs=1e-12)
+    assert balance_error(transport) < 1e-13
+
+
+def test_what_crosses_a_level_is_what_the_water_carries():
+    field = with_sinks(tangled(graded((3, 2, 6)), 1, domains=1), 1)
+    transport = start(field, Solute("a", 1e-9, ALWAYS, initial=1.0, groundwater=ALWAYS), 1e6, 2)
+    assert finish(transport, 1e4) == pytest.approx(1.0, abs=1e-11)
+    for face in range(7):
+        carried = np.array([-field.flux_z[..., face].sum(), field.macropores.downflow[..., face].sum()])
+        found = transport.through_level(transport.plumes[0], 2 * face)
+        assert found == pytest.approx(carried * 1e4 * field.partition.grid.face_area(2), rel=1e-9)
+
+
+def busy(comm, dispersivity):
+    """A field and a transport, not yet started, that use all there is."""
+    field = with_sinks(tangled(graded((5, 4, 6)), 3, comm, domains=1), 3)
+    doses = (Application(0.0, 1e-2), Application(1.5e4, 1e-2, 0.05))
+    decay = Decay(1e-4, 1e-5, False, (("b", 0.5),))
+    parent = Solute("a", 1e-9, isotherm=ISOTHERMS[2], decay=decay, applications=doses, root_uptake=0.5)
+    solutes = (parent, Solute("b", 0.0, Schedule((5e3,), (1.0,)), initial=falling, groundwater=ALWAYS))
+    return field, build(field, solutes, 1e6, dispersivity=(dispersivity, None))
+
+
+def handed_to(snapshot, transport, comm):
+    """A snapshot of one rank, as the ranks of `transport` would get it back."""
+    if isinstance(snapshot, dict):
+        return {name: handed_to(value, transport, comm) for name, value in snapshot.items()}
+    if isinstance(snapshot, Summed):
+        return Summed(snapshot.values * (comm.rank == 0))
+    if isinstance(snapshot, Columns):
+        own = np.arange(20).reshape(4, 5)[transport.partition.window(comm.rank)].ravel()
+        return Columns(snapshot.values.take(own, snapshot.axis), transport.partition, snapshot.axis)
+    return snapshot
+
+
+def restored_and_unbroken(comm, dispersivity, steady):
+    (field, unbroken), (own_field, restored) = busy(MPI.COMM_SELF, dispersivity), busy(comm, dispersivity)
+    unbroken.follow(field, 2e4 if steady else 7e3, steady)
+    for _ in unbroken.advance(2e4 if steady else 7e3):
+        if unbroken.time >= 7e3:
+            break
+    restored.restore(handed_to(unbroken.snapshot(), restored, comm), steady)
+    restored.follow(own_field, 2e4, steady)
+    if not steady:
+        unbroken.follow(field, 2e4, steady)
+    for transport in (restored, unbroken):
+        finish(transport, 2e4)
+    restored.close()
+    return restored, unbroken
+
+
+@pytest.mark.parametrize("steady", [True, False])
+def test_a_restored_transport_goes_on_to_the_last_bit(steady):
+    restored, unbroken = restored_and_unbroken(MPI.COMM_SELF, 0.05, steady)
+    for first, second in zip(restored.plumes, unbroken.plumes, strict=True):
+        assert np.array_equal(restored.concentration(first), unbroken.concentration(second))
+        assert first.booked == second.booked and first.through_level(3) == second.through_level(3)
+    cells = np.array([119, 7, 64])
+    assert np.array_equal(restored.concentration_in(first, cells), restored.concentration(first).flat[cells])
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize(("dispersivity", "steady"), [(0.01, True), (0.01, False), (20.0, True)])
+def test_other_ranks_go_on_from_a_snapshot_as_one_would(dispersivity, steady):
+    comm = MPI.COMM_WORLD
+    shared, alone = restored_and_unbroken(comm, dispersivity, steady)
+    for number, (first, second) in enumerate(zip(shared.plumes, alone.plumes, strict=True)):
+        expected = alone.concentration(second)
+        window = shared.partition.window(comm.rank)
+        assert shared.concentration(first) == pytest.approx(expected[window], abs=1e-6 * expected.max())
+        assert comm.allreduce(first.booked["drain.pipe"]) == pytest.approx(second.booked["drain.pipe"])
+        assert balance_error(shared, number) < 1e-13
 
 
 @pytest.mark.mpi(min_size=2)
