@@ -15,7 +15,7 @@ import numpy as np
 from parflow_mp._arrays import Array, IndexArray
 from parflow_mp._kernels import expand, inline, lean_kernel
 from parflow_mp.transport._chemistry import BLOCK, Chemistry, State, Water, refresh
-from parflow_mp.transport._network import CELLS, LINKS, ROOTS, SINKS, SLOTS, Stencil
+from parflow_mp.transport._network import CELLS, INLETS, LINKS, ROOTS, SINKS, SLOTS, Stencil
 
 
 @inline
@@ -41,6 +41,11 @@ def send(level: int, longest_step: float, stencil: Stencil, chemistry: Chemistry
     for slot in range(counts[SLOTS, level]):
         mass[np.uint64(first_slot + slot)] = 0.0
         concentration[np.uint64(first_slot + slot)] = concentration[np.uint32(stencil.slot_shows[slot])]
+    for inlet in range(counts[INLETS, level]):
+        # Beyond an inlet the profile goes straight on, but no further than to the water that enters.
+        port, own = stencil.inlet[inlet, 0], concentration[stencil.inlet[inlet, 1]]
+        entering = mass[port] / (longest_step * stencil.inlet_intake[inlet])
+        concentration[port] = own + _minmod(own - concentration[stencil.inlet[inlet, 2]], entering - own)
     for sink in range(counts[SINKS, level]):
         cell = np.uint32(stencil.sink_cell[sink])
         share = chemistry.root_uptake if stencil.sink_owner[sink] == ROOTS else 1.0

@@ -19,7 +19,7 @@ from parflow_mp.grid._partition import BOTTOM, TOP, Partition, edge
 from parflow_mp.transport._levels import INNER, MOST_LEVELS, OUTSIDE, Medium, conductances, outflows, padded
 from parflow_mp.transport._rim import Rim
 
-CELLS, SLOTS, LINKS, SINKS = range(4)
+CELLS, SLOTS, LINKS, SINKS, INLETS = range(5)
 ROOTS = 0  # the owner of a sink; the drains follow
 
 
@@ -36,7 +36,9 @@ class Stencil(NamedTuple):
     sink_cell: IndexArray
     sink_owner: IndexArray
     sink_rate: Array  # of the water taken, times the share of the longest step that the cell's step is
-    counts: IndexArray  # [cells or slots or links or sinks, level]: how many have that level or a finer one
+    inlet: IndexArray  # [inlet, 3]: the port, its cell, and the entry beyond; only for parabolas
+    inlet_intake: Array
+    counts: IndexArray  # [CELLS etc., level]: how many have that level or a finer one
 
 
 class Sinks(NamedTuple):
@@ -108,6 +110,7 @@ class Network:
         sink_level = levels.reshape(-1)[sinks.cell]
         sink_order = np.argsort(-sink_level, kind="stable")
         self.sink_layer = sinks.cell[sink_order] % levels.shape[2]
+        inlet, intake, inlet_level = self._show_inlets(levels, *arrays)
         self.stencil = Stencil(
             *arrays,
             np.where(target_level == OUTSIDE, donor, target),
@@ -117,8 +120,28 @@ class Network:
             self.position.reshape(-1)[sinks.cell[sink_order]],
             sinks.owner[sink_order],
             np.ldexp(sinks.rate, -sink_level)[sink_order],
-            np.stack([cell_counts, _at_least(level), _at_least(link_level), _at_least(sink_level)]),
+            inlet,
+            intake,
+            np.stack([cell_counts, *map(_at_least, (level, link_level, sink_level, inlet_level))]),
         )
+
+    def _show_inlets(
+        self, levels: NDArray[np.int8], neighbour: IndexArray, outflow: Array, conductance: SingleArray
+    ) -> tuple[IndexArray, Array, IndexArray]:
+        """Make each port that feeds a cell its neighbour. Returns them, their intake and their level."""
+        inlets, intakes = [np.zeros((4, 0), dtype=np.int32)], [np.zeros(0)]
+        for side, (entries, intake) in self.ports.items():
+            if not conductance.size and intake.any():
+                # An intake that is only round-off must not shape the cell's profile.
+                fed = intake > 1e-6 * outflow[edge(self.position, side)].sum(axis=-1)
+                cell = edge(self.position, side)[fed]
+                neighbour[cell, side] = port = entries.start + np.flatnonzero(fed)
+                items = (port, cell, neighbour[cell, side ^ 1], edge(levels, side)[fed])
+                inlets.append(np.array(items, dtype=np.int32))
+                intakes.append(intake[fed])
+        table = np.concatenate(inlets, axis=1)
+        order = np.argsort(-table[3], kind="stable")
+        return np.ascontiguousarray(table[:3, order].T), np.concatenate(intakes)[order], table[3]
 
 
 def renumbered(field: Array, position: IndexArray, length: int = 0) -> Array:

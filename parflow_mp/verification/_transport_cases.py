@@ -35,7 +35,9 @@ def _solute(retardation: float, rate: float, **keys: Any) -> dict[str, Any]:
     return table | ({"decay_rate": f"{rate} 1/d"} if rate else {}) | keys
 
 
-def _column(bench: Bench, solutes: Mapping[str, Any], times: tuple[float, ...]) -> tuple[Array, dict[str, Array]]:
+def _column(
+    bench: Bench, solutes: Mapping[str, Any], times: tuple[float, ...]
+) -> tuple[Array, dict[str, Array]]:
     """The depths, and each solute's `[time, depth]` in kg/m³."""
     grid = Grid((1.0, 1.0, _DEPTH), (1, 1, _LAYERS))
     transport = {
@@ -121,7 +123,7 @@ def decay_chain(bench: Bench) -> Outcome:
 
 def oblique_plume(bench: Bench) -> Outcome:
     """A Gaussian plume in flow oblique to all three axes, with dispersivities of 5 cm and 5 mm."""
-    grid, velocity = Grid((1.1, 1.0, 1.0), (36, 32, 32)), np.array([0.12, 0.09, -0.08])
+    grid, velocity = Grid((1.1, 1.0, 1.0), (44, 40, 40)), np.array([0.12, 0.09, -0.08])
     origin, width, along, across, time, ks = np.array([0.42, 0.4, 0.59]), 0.1, 0.05, 0.005, 1.0, 1.0
     z, y, x = np.meshgrid(*map(grid.centres, (2, 1, 0)), indexing="ij")
     speed, flux = float(np.linalg.norm(velocity)), _POROSITY * velocity
@@ -135,12 +137,14 @@ def oblique_plume(bench: Bench) -> Outcome:
 
     def write_input() -> None:
         np.save(bench.folder / "plume.npy", plume(0.0))
-        np.save(bench.folder / "base.npy", 3.0 - (flux[0] * x[0] + flux[1] * y[0]) / ks)
+        for side, height in (("bottom", 0.0), ("top", grid.size[2])):
+            head = 3.0 - height - (flux[0] * x[0] + flux[1] * y[0] + flux[2] * height) / ks
+            np.save(bench.folder / f"{side}.npy", head)
 
     on_one_rank(MPI.COMM_WORLD, write_input)
-    inward = {"west": flux[0], "east": -flux[0], "south": flux[1], "north": -flux[1], "top": -flux[2]}
+    inward = {"west": flux[0], "east": -flux[0], "south": flux[1], "north": -flux[1]}
     flow: dict[str, Any] = {side: {"flux": f"{value} m/d"} for side, value in inward.items()}
-    flow["bottom"] = {"head": {"file": "base.npy", "unit": "m"}}
+    flow |= {side: {"head": {"file": f"{side}.npy", "unit": "m"}} for side in ("bottom", "top")}
     dispersivity = {"longitudinal": f"{along} m", "transverse": f"{across} m"}
     results = bench.solve(
         _saturated(

@@ -324,7 +324,9 @@ def test_diffusion_across_very_thin_layers_is_implicit_without_a_dispersivity():
     grid, spreading, time = graded((1, 1, 80), top=1e-6), 1e-9, 2e5
     solute = Solute("a", spreading * POROSITY**2 / THETA ** (7 / 3), applications=(Application(0.0, 1.0),))
     transport = start(uniform(grid, (0, 0, 0)), solute, time)
-    exact = np.exp(-(grid.depths**2) / (4 * spreading * time)) / (THETA * math.sqrt(math.pi * spreading * time))
+    exact = np.exp(-(grid.depths**2) / (4 * spreading * time)) / (
+        THETA * math.sqrt(math.pi * spreading * time)
+    )
     assert np.abs(finish(transport, time)[0, 0] - exact).max() < 0.01 * exact.max()
     assert transport.cell_steps == 384 * 80
 
@@ -363,7 +365,9 @@ def test_the_freundlich_isotherm_is_inverted_over_many_decades():
     for concentration, theta, coefficient in 10.0 ** random.uniform((-30, -8, -8), (3, 0, 4), (300, 3)):
         exponent = random.uniform(0.1, 3.0)
         sorbed = coefficient * concentration**exponent
-        found, response = dissolved_by_freundlich(theta * concentration + sorbed, theta, coefficient, exponent)
+        found, response = dissolved_by_freundlich(
+            theta * concentration + sorbed, theta, coefficient, exponent
+        )
         assert found == pytest.approx(concentration, rel=1e-12, abs=0.0)
         assert response == pytest.approx(1.0 / (theta + exponent * sorbed / concentration), rel=1e-8, abs=0.0)
 
@@ -375,7 +379,9 @@ def test_a_branching_chain_decays_exactly_in_matrix_macropores_and_pond(rates):
     field = dataclasses.replace(field, surface=SurfaceFlow(still, still, still, still + 0.1))
     products = ((("b", 0.6), ("c", 0.3)), (("c", 1.5),), ())
     a, b, c = (
-        Solute(name, 0.0, decay=Decay(rate, rate, False, made), initial=float(name == "a"), isotherm=ISOTHERMS[2])
+        Solute(
+            name, 0.0, decay=Decay(rate, rate, False, made), initial=float(name == "a"), isotherm=ISOTHERMS[2]
+        )
         for name, rate, made in zip("abc", rates, products, strict=True)
     )
     transport = start(field, (c, a, b), 1.0)
