@@ -155,7 +155,7 @@ def sweep_down(
             new[CONTENT, k] += 0.5 * content
             new[FLOW, k] += 0.5 * dz * flow
             mean_exchange += 0.5 * exchange
-        if dz < layers.span[k] and step * new[CELERITY, k] > _EXPLICIT:
+        if layers.weights[k] < 1.0 and step * new[CELERITY, k] > _EXPLICIT:
             water, exponent = step * max(available - mean_exchange, 0.0), pores[EXPONENT, k]
             saturation = _implicit_saturation(water, volume, step * capacity, exponent)
             flow = min(max(water - volume * saturation, 0.0) / step, capacity)
