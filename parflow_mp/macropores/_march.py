@@ -171,11 +171,11 @@ def _load_wall(head: Array, soil: Soil, column: int, wall: Array) -> None:
 
 
 @lean_kernel
-def _submerge(head: Array, span: Array, submerged: Array, table_cell: NDArray[np.int32]) -> None:
+def _submerge(head: Array, thickness: Array, submerged: Array, table_cell: NDArray[np.int32]) -> None:
     """No cell is more submerged than the one below it, so perched water is no water table."""
     below, cell = 1.0, -1
     for k in range(head.size):
-        own = submerged_share(head[k], span[k]) if below > 0.0 else 0.0
+        own = submerged_share(head[k], thickness[k]) if below > 0.0 else 0.0
         if own < below:
             below, cell = own, k if own > 0.0 else -1
         submerged[k], table_cell[k] = below, cell
@@ -212,7 +212,7 @@ def march_columns(
             continue
         _load_wall(head[column], soil, column, wall)
         if water_table:
-            _submerge(head[column], layers.span, submerged, result.table_cell[column])
+            _submerge(head[column], layers.thickness, submerged, result.table_cell[column])
         for domain in range(domains if varies or not loaded else 0):
             load_domain(parameters, column, share[domain], submerged, all_pores[domain])
             for k in range(nz):

@@ -2,7 +2,7 @@
 
 A domain has its share of a cell's macropores, less the part u that lies below the water table:
 
-    u = min(max(h / L, 0), 1),   L the span of the layer
+    u = min(max(h / Δz, 0), 1)
 
 Macropores that open into a head boundary at the base are vented: their water table is that of the boundary,
 whatever the matrix does, and u = 0. Below that table they stay full, and pass on what they are given.
@@ -65,8 +65,8 @@ def parameters_of(
 
 
 @inline
-def submerged_share(head: float, span: float) -> float:
-    return min(max(head / span, 0.0), 1.0)
+def submerged_share(head: float, dz: float) -> float:
+    return min(max(head / dz, 0.0), 1.0)
 
 
 @lean_kernel

@@ -117,10 +117,10 @@ def add_flooding(
         own = min(column, floodable.shape[1] - 1)
         for k in range(nz):
             before, most = around.submerged[column, k], around.submerged[column, k - 1] if k else 1.0
-            span = layers.span[k]
-            aim = min(submerged_share(head[column, k], span), most)
+            dz = layers.thickness[k]
+            aim = min(submerged_share(head[column, k], dz), most)
             now = aim + (1.0 - mobility[column]) * (before - aim)
-            leapt = now != submerged[column, k] and not 0.0 <= head[column, k] <= most * span
+            leapt = now != submerged[column, k] and not 0.0 <= head[column, k] <= most * dz
             submerged[column, k] = now
             if now == 0.0 and before == 0.0:
                 continue
@@ -130,11 +130,11 @@ def add_flooding(
                 room += layers.weights[k] * max(floodable[domain, own, k] - held, 0.0)
             residual[column, k] += room * (now - before) / step
             if 0.0 < aim < most:
-                slope[column, k] += mobility[column] * room / (span * step)
+                slope[column, k] += mobility[column] * room / (dz * step)
             elif now == before and room > 0.0:
                 # A drowned cell that loses water should fall only to where its macropores yield it.
                 losing = min(max(residual[column, k], 0.0), 0.5 * before * room / step)
-                slope[column, k] += losing / (head[column, k] - 0.5 * before * span)
+                slope[column, k] += losing / (head[column, k] - 0.5 * before * dz)
             elif leapt:
                 # Newton has just left the ramp of u, and the tangent would send it across again.
-                slope[column, k] += room * (now - before) / ((head[column, k] - before * span) * step)
+                slope[column, k] += room * (now - before) / ((head[column, k] - before * dz) * step)

@@ -80,6 +80,23 @@ def _implicit_saturation(water: float, volume: float, drained: float, exponent: 
 
 
 @lean_kernel
+def _pass_thin_cell(
+    start: float, left: float, step: float, courant: float, volume: float, capacity: float, exponent: float
+) -> tuple[float, float, float]:
+    """Content, outflow and celerity of a cell that has `left` (1/s) to keep or to pass on.
+
+    The outflow at the start has half of the weight, or as much as cannot make the content overshoot.
+    """
+    weight = min(0.5, 1.0 / courant)
+    early = min(weight * capacity * min(start / volume, 1.0) ** exponent, left)
+    water, drained = step * (left - early), step * (1.0 - weight) * capacity
+    saturation = _implicit_saturation(water, volume, drained, exponent)
+    flow = early + min(max(water - volume * saturation, 0.0), drained) / step
+    celerity = exponent * capacity * saturation ** (exponent - 1.0) / volume
+    return max(volume * saturation, water - drained), flow, celerity
+
+
+@lean_kernel
 def sweep_down(
     step: float,
     layers: Layers,
@@ -156,11 +173,11 @@ def sweep_down(
             new[FLOW, k] += 0.5 * dz * flow
             mean_exchange += 0.5 * exchange
         if layers.weights[k] < 1.0 and step * new[CELERITY, k] > _EXPLICIT:
-            water, exponent = step * max(available - mean_exchange, 0.0), pores[EXPONENT, k]
-            saturation = _implicit_saturation(water, volume, step * capacity, exponent)
-            flow = min(max(water - volume * saturation, 0.0) / step, capacity)
-            new[CONTENT, k], new[FLOW, k] = max(volume * saturation, water - step * capacity), dz * flow
-            new[CELERITY, k] = exponent * capacity * saturation ** (exponent - 1.0) / volume
+            left, courant = max(available - mean_exchange, 0.0), step * new[CELERITY, k]
+            new[CONTENT, k], flow, new[CELERITY, k] = _pass_thin_cell(
+                start, left, step, courant, volume, capacity, pores[EXPONENT, k]
+            )
+            new[FLOW, k] = dz * flow
         new[EXCHANGE, k] = mean_exchange + recharge
         new[FROM_MATRIX, k] = seepage[k] + max(-mean_exchange, 0.0)
         new[ABSORBED, k] += step * max(mean_exchange, 0.0)

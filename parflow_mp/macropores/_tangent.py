@@ -44,28 +44,32 @@ class Iterate(NamedTuple):
 
 
 @inline
-def _rise(k: int, heads: Array, table_cell: NDArray[np.int32], span: Array) -> float:
+def _rise(k: int, heads: Array, table_cell: NDArray[np.int32], thickness: Array) -> float:
     """The change of u."""
-    return float(heads[table_cell[k]] / span[table_cell[k]]) if table_cell[k] >= 0 else 0.0
+    return float(heads[table_cell[k]] / thickness[table_cell[k]]) if table_cell[k] >= 0 else 0.0
 
 
 @inline
 def _own_change(
-    k: int, tangent: SingleArray, heads: Array, table_cell: NDArray[np.int32], span: Array
+    k: int, tangent: SingleArray, heads: Array, table_cell: NDArray[np.int32], thickness: Array
 ) -> float:
     """The change of a cell's exchange at a fixed flow and level."""
     change = float(tangent[BY_HEAD, k] * heads[k])
-    return change + tangent[BY_TABLE, k] * _rise(k, heads, table_cell, span) if table_cell[k] >= 0 else change
+    return (
+        change + tangent[BY_TABLE, k] * _rise(k, heads, table_cell, thickness)
+        if table_cell[k] >= 0
+        else change
+    )
 
 
 @inline
 def _pooled_change(
-    k: int, top: int, tangent: SingleArray, heads: Array, table_cell: NDArray[np.int32], span: Array
+    k: int, top: int, tangent: SingleArray, heads: Array, table_cell: NDArray[np.int32], thickness: Array
 ) -> float:
     """`_own_change`, and that which comes of the flooding of the cell above."""
-    change = _own_change(k, tangent, heads, table_cell, span)
+    change = _own_change(k, tangent, heads, table_cell, thickness)
     if k < top and table_cell[k + 1] >= 0:
-        change += tangent[OUTLET, k + 1] * _rise(k + 1, heads, table_cell, span)
+        change += tangent[OUTLET, k + 1] * _rise(k + 1, heads, table_cell, thickness)
     return change
 
 
@@ -76,23 +80,23 @@ def _pool_product(
     tangent: SingleArray,
     heads: Array,
     table_cell: NDArray[np.int32],
-    span: Array,
+    thickness: Array,
     gain: Array,
 ) -> tuple[int, float, float]:
     """Add the change of a pool's exchange to `gain`. Returns its base, and how inflow and outflow change."""
     base = top
     while base > 0 and tangent[KIND, base - 1] == POOLED:
         base -= 1
-    outflow = tangent[OUTLET, base] * _rise(base, heads, table_cell, span)
+    outflow = tangent[OUTLET, base] * _rise(base, heads, table_cell, thickness)
     flow, flow_slope = outflow, 0.0
     for k in range(base, top + 1):
-        flow += _pooled_change(k, top, tangent, heads, table_cell, span) + tangent[BY_FLOW, k] * flow
+        flow += _pooled_change(k, top, tangent, heads, table_cell, thickness) + tangent[BY_FLOW, k] * flow
         flow_slope += tangent[BY_LEVEL, k] + tangent[BY_FLOW, k] * flow_slope
     fixed = tangent[KIND, top] == CEILING
     level = 0.0 if fixed or flow_slope <= 0.0 else (arriving - flow) / flow_slope
     flow = outflow
     for k in range(base, top + 1):
-        change = _pooled_change(k, top, tangent, heads, table_cell, span) + tangent[BY_LEVEL, k] * level
+        change = _pooled_change(k, top, tangent, heads, table_cell, thickness) + tangent[BY_LEVEL, k] * level
         change += tangent[BY_FLOW, k] * flow
         change = arriving - flow if k == top and not fixed else change
         gain[k] += change
@@ -104,7 +108,7 @@ def _pool_product(
 def _column_product(
     column: int,
     heads: Array,
-    span: Array,
+    thickness: Array,
     share: Array,
     overflow_slope: float,
     taken: float,
@@ -121,16 +125,16 @@ def _column_product(
         spill += overflow_slope * heads[nz - 1] * share[domain, nz - 1]
         entering = spill * marched.entry_slope[column, domain]
         flow = entering = entering + marched.entry_by_table[column, domain] * _rise(
-            nz - 1, heads, table_cell, span
+            nz - 1, heads, table_cell, thickness
         )
         k = nz - 1
         while k >= 0:
             if tangent[KIND, k] == FREE:
-                local = _own_change(k, tangent, heads, table_cell, span)
+                local = _own_change(k, tangent, heads, table_cell, thickness)
                 gain[k] += local + tangent[BY_FLOW, k] * flow
                 flow = flow * (1.0 - tangent[BY_FLOW, k]) - local
             else:
-                base, accepted, flow = _pool_product(k, flow, tangent, heads, table_cell, span, gain)
+                base, accepted, flow = _pool_product(k, flow, tangent, heads, table_cell, thickness, gain)
                 entering = accepted if k == nz - 1 else entering
                 k = base
             k -= 1
@@ -154,7 +158,7 @@ def add_march_product(
         if marched.wet[column]:
             heads, diagonal = vector[column], marched.diagonal[column]
             _column_product(
-                column, heads, layers.span, share, overflow_slope[column], taken[column], marched, gain
+                column, heads, layers.thickness, share, overflow_slope[column], taken[column], marched, gain
             )
             for k in range(gain.size):
                 product[column, k] -= gain[k] * (1.0 / layers.mean) + diagonal[k] * heads[k]
@@ -183,7 +187,7 @@ def add_march(
             step[k] = 0.0 if first else head[column, k] - last.head[column, k]
             largest = max(largest, abs(step[k]))
         _column_product(
-            column, step, layers.span, share, overflow_slope[column], taken[column], marched, predicted
+            column, step, layers.thickness, share, overflow_slope[column], taken[column], marched, predicted
         )
         floor = (_BYSTANDER * largest) ** 2 + _NOISE**2
         contraction = largest / last.reach[column]

@@ -274,9 +274,14 @@ def state_of(run):
     return np.concatenate([run.head.ravel(), run.macropores.content().ravel()])
 
 
-@pytest.mark.parametrize("seed", [8, 16, 21, 26, 54, 92, 97, 106, 198])
-def test_random_storms_keep_the_balance_and_the_contract(seed):
+@pytest.mark.parametrize(
+    "seed, top_layer",
+    [*((seed, None) for seed in (8, 16, 21, 26, 54, 92, 97, 106, 198)), (8, 1e-5), (36, 1e-3), (60, 1e-4)],
+)
+def test_random_storms_keep_the_balance_and_the_contract(seed, top_layer):
     situation, contract = random_situation(seed), Contract()
+    if top_layer:
+        situation["grid"] = graded(situation["grid"], top_layer)
     columns = situation["macropores"](situation["grid"])
 
     def watch(run, step):
@@ -302,7 +307,7 @@ def test_steady_flow_keeps_the_contract(name, top_layer):
     assert scale > 0.0
     assert np.abs(weights * macropore_gain(field)).max() <= 1e-12 * scale
     assert np.abs(weights * matrix_gain(field)).max() <= 1e-6 * scale
-    assert not any(record.pseudo_steps for record in result.records)
+    assert top_layer or not any(record.pseudo_steps for record in result.records)
 
 
 @pytest.mark.parametrize("top_layer", [None, 1e-3])
@@ -389,6 +394,39 @@ def test_a_water_table_at_a_ponded_surface_comes_to_rest():
     situation = {"macropores": pores((0.8,)), "top": head(0.0), "bottom": head(0.31)}
     run = transient(**situation, hours=12, initial=Initial("head", -0.15))
     assert ends(run)[0] == pytest.approx(ends(steady(**situation))[0], rel=0.005)
+
+
+def test_a_storm_on_thin_top_layers_is_that_of_a_fine_grid_at_the_cost_of_a_coarse_one():
+    def storm(grid):
+        sweeps = []
+
+        def watch(run, step):
+            sweeps.append(np.ceil(step * run.macropores._state.pace.max()))
+
+        run = transient(pores(surface_fraction=0.5), flux(4.0, 0.5 * HOUR), 1.5, grid=grid, watch=watch)
+        water = [run.outflow[-1], run.macropores.storage(), run.theta @ grid.volumes]
+        return np.hstack(water), np.array([len(sweeps), sum(sweeps)])
+
+    coarse = Grid((1.0, 1.0, 0.5), (1, 1, 50))
+    water, cost = storm(graded(coarse, 1e-4))
+    assert water == pytest.approx(storm(coarse.refined(10))[0], abs=0.01 * 0.02)  # 1 % of the rain
+    assert (cost <= 1.3 * storm(coarse)[1]).all()
+
+
+def test_thin_layers_do_not_open_a_drowned_surface():
+    situation = {"macropores": pores((0.8,)), "top": head(0.0), "bottom": head(0.31)}
+    fine, thin = (steady(**situation, grid=grid) for grid in (COLUMN.refined(10), graded(COLUMN.refined(2))))
+    assert thin.macropores.ends()[0] == pytest.approx(fine.macropores.ends()[0], rel=0.01)
+
+
+def test_specific_storage_leaves_the_steady_state_and_the_balance_alone():
+    situation = SITUATIONS["drowned dead ends"]
+    elastic = situation | {"structure": Structure((Horizon(LOAM | {"specific_storage": 0.01}, 1.0),))}
+    result = steady(**elastic)
+    assert result.equations.theta(result.head).max() > LOAM["theta_s"] + 1e-3
+    assert state_of(result) == pytest.approx(state_of(steady(**situation)), abs=1e-6)
+    run = transient(**elastic, hours=100, initial=Initial("head", -0.15))
+    assert state_of(run) == pytest.approx(state_of(result), abs=1e-4)
 
 
 @pytest.mark.parametrize("geometry", [False, True])

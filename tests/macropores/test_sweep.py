@@ -46,7 +46,7 @@ def sweep(step, content, head=-1.0, offered=0.0, open_base=True, share=None, abs
     sweep_columns(
         step,
         Layers.of(np.full(nz, dz), np.mean(dz)),
-        open_base,
+        np.array([open_base]),
         NO_LIMITS,
         parameters_of(columns, theta, soil.theta_s, zeros > 0.0),
         columns.share,

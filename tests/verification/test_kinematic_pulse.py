@@ -27,9 +27,9 @@ def analytic(exponent):
     return arrival, RAIN * RAIN_TIME - (exponent - 1.0) * (END - RAIN_TIME) * tail
 
 
-def simulated(exponent):
+def simulated(exponent, grid):
     """Time (h) and cumulative outflow (cm) after each flow step."""
-    problem = load_case(CASE, {"macropores.exponent": exponent})._problem
+    problem = load_case(CASE, {"macropores.exponent": exponent, **grid})._problem
     soil = sample(problem.structure, Partition.split(problem.grid, MPI.COMM_SELF))
     macropores = problem.macropores.sample(soil.partition, soil.horizon)
     run = TransientFlow(Richards(soil, problem.flow, macropores), problem.flow)
@@ -51,8 +51,9 @@ def arrivals(times, outflow):
 
 
 @pytest.mark.parametrize("exponent", [2.0, 3.0, 3.23])
-def test_outflow_and_arrival(exponent):
-    times, outflow = simulated(exponent)
+@pytest.mark.parametrize("grid", [{}, {"grid.top_layer": "0.1 mm"}], ids=["even", "graded"])
+def test_outflow_and_arrival(exponent, grid):
+    times, outflow = simulated(exponent, grid)
     arrival, passed = analytic(exponent)
     assert times[-1] == END
     assert outflow[-1] == pytest.approx(passed, rel=0.01)
