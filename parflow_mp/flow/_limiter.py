@@ -109,11 +109,15 @@ def stop_at_air_entry(head: Array, table: Array, scale: Array, update: Array) ->
 @lean_kernel
 def limit_burrows(cells: IndexArray, negligible: Array, table: Array, head: Array, update: Array) -> None:
     """Bound the factor by which a burrow's K_r changes, where it exceeds `negligible`. Arrays are flat."""
+    entry_slope = curves_at(-table[AIR_ENTRY, 0] - _PAST_ENTRY / table[ALPHA, 0], table, 0, 1.0)[3]
     for index, cell in enumerate(cells):
         old, new = head[cell], head[cell] - update[cell]
-        before = curves_at(old, table, 0, 1.0)[2] + negligible[index]
-        after = curves_at(new, table, 0, 1.0)[2]
+        _, _, kr, slope = curves_at(old, table, 0, 1.0)
+        before, after = kr + negligible[index], curves_at(new, table, 0, 1.0)[2]
         allowed = min(max(after, before / _BURROW_FALL - negligible[index]), before * _BURROW_RISE)
+        # Where K_r steepens towards air entry, it takes the step itself, as S_e does in the matrix.
+        if allowed == 1.0 and kr < 1.0 and slope < entry_slope:
+            allowed = min(before + slope * (new - old), 1.0)
         if allowed != after:
             low, high = min(old, new), max(old, new)
             for _ in range(30):

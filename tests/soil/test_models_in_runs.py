@@ -115,6 +115,15 @@ def test_all_models_mix_in_one_structured_block(simulate):
     assert results.summary["burrow_flux_fraction"] > 0.0
 
 
+def test_burrows_converge_although_their_conductivity_is_steepest_at_air_entry(simulate):
+    burrow = SOILS["brooks_corey"] | {"air_entry": "2 cm", "lambda": 3, "ks": "1 cm/s"}
+    results = simulate(
+        "beauce.toml", {"grid.cells": [32] * 3, "soils.burrow": burrow, "transport": None, "solutes": None}
+    )
+    assert results.summary["newton_iterations"] < 60
+    assert results.summary["burrow_flux_fraction"] > 0.3
+
+
 @pytest.mark.parametrize("name", SOILS)
 def test_macropores_exchange_water_with_any_model(simulate, name):
     flow = {"top": {"flux": [{"until": "1 h", "value": "15 mm/h"}]}, "initial": {"water_table": "0.9 m"}}
