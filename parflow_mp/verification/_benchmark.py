@@ -42,6 +42,7 @@ class Plot:
     curves: tuple[Curve, ...]
     log_x: bool = False
     log_y: bool = False
+    reference_label: str = "reference"
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,9 @@ def write_plot(name: str, plot: Plot, path: Path) -> None:
         for curve in plot.curves:
             if curve.reference is not None:
                 style = "x" if curve.x.size == 1 else "--"
-                (keys["reference"],) = axes.plot(curve.x, curve.reference, style, color=INK, linewidth=1.0)
+                (keys[plot.reference_label],) = axes.plot(
+                    curve.x, curve.reference, style, color=INK, linewidth=1.0
+                )
         if plot.log_x:
             axes.set_xscale("log", base=2)
             axes.xaxis.set_major_formatter(ScalarFormatter())

@@ -11,10 +11,10 @@ from mpi4py import MPI
 from parflow_mp._errors import InputError, SolverError
 from parflow_mp.case._keys import suggest
 from parflow_mp.grid._collective import on_one_rank
-from parflow_mp.verification import _flow_cases, _tracy_cases
+from parflow_mp.verification import _flow_cases, _tracy_cases, _transport_cases
 from parflow_mp.verification._benchmark import Bench, Outcome
 
-CASES = _flow_cases.CASES | _tracy_cases.CASES
+CASES = _flow_cases.CASES | _tracy_cases.CASES | _transport_cases.CASES
 
 
 def select(words: Sequence[str]) -> list[str]:
@@ -75,7 +75,7 @@ def _draw(name: str, outcome: Outcome, path: Path) -> None:
 
 
 def _line(name: str, grid: str, measure: str, error: str, tolerance: str, verdict: str) -> str:
-    return f"{name:<26}  {grid:<20}  {measure:<24}  {error:>7}  {tolerance:>9}  {verdict}".rstrip()
+    return f"{name:<26}  {grid:<20}  {measure:<28}  {error:>7}  {tolerance:>9}  {verdict}".rstrip()
 
 
 def _say(text: str) -> None:

@@ -60,7 +60,14 @@ def tracy(mean: str, transient: bool, bench: Bench) -> Outcome:
     )
     observed = math.log2(errors[-2] / errors[-1])
     curve = Curve("", cells, errors, errors[-1] * (cells[-1] / cells) ** order)
-    plot = Plot("cells along an edge", "RMS error of the water content", (curve,), log_x=True, log_y=True)
+    plot = Plot(
+        "cells along an edge",
+        "RMS error of the water content",
+        (curve,),
+        log_x=True,
+        log_y=True,
+        reference_label=f"slope of order {order}",
+    )
     grid = f"{_CELLS[-2]}³ to {_CELLS[-1]}³"
     return Outcome(grid, f"order, {observed:.2f} for {order}", abs(observed / order - 1.0), 0.15, plot)
 
