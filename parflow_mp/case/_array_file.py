@@ -134,9 +134,6 @@ class SpatialValue:
         )
 
 
-ArrayFile = SpatialValue
-
-
 @dataclass(frozen=True)
 class SideValue:
     """Called with a partition and its side, it gives SI values in the shape of `edge(field, side)`."""

@@ -2,13 +2,13 @@
 
 from typing import Annotated
 
-from parflow_mp.case._array_file import ArrayFile
+from parflow_mp.case._array_file import SpatialValue
 from parflow_mp.case._units import LENGTH, PER_AREA, SPEED, Dimension
 from parflow_mp.case._values import InSpace, Number, Section, Several, Whole
 
 SORPTIVITY = Dimension("m/s^0.5", "a length per square root of time", "0.5 cm/d^0.5")
 
-PerCell = float | ArrayFile | None
+PerCell = float | SpatialValue | None
 Limit = Annotated[float | None, Number(LENGTH, above=0)]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from parflow_mp._arrays import IndexArray
 from parflow_mp._errors import InputError
-from parflow_mp.case._array_file import ArrayFile, first_violation
+from parflow_mp.case._array_file import SpatialValue, first_violation
 from parflow_mp.case._keys import BadKey, Key, join_key
 from parflow_mp.case._macropore_schema import GeometrySection, HorizonMacropores
 from parflow_mp.case._structure import soils_in_horizons
@@ -31,7 +31,7 @@ _TOP: Key = ("macropores",)
 
 @dataclass(frozen=True)
 class _Given:
-    value: float | ArrayFile
+    value: float | SpatialValue
     key: Key  # where the case gives it
 
 
@@ -210,8 +210,8 @@ def _report_unused(tables: list[_Parameters], horizons: list[_Parameters], notes
 
 def _check_against_soil(parameters: _Parameters, theta_s: _Given, layers: IndexArray, volume: float) -> None:
     def check(holds: Callable[..., Any], name: str, other: _Given, rule: str) -> None:
-        values = (_within(given.value, layers) for given in (parameters[name], other))
-        if violation := first_violation(holds, *values):
+        within = slice(int(layers[0]), int(layers[-1]) + 1)
+        if violation := first_violation(holds, parameters[name].value, other.value, layers=within):
             place, (_, limit) = violation
             raise BadKey(parameters[name].key, f"{rule} {join_key(other.key)}, which is {limit:g}{place}")
 
@@ -224,31 +224,13 @@ def _check_against_soil(parameters: _Parameters, theta_s: _Given, layers: IndexA
         check(lambda ratio, theta: ratio * (1 - theta) < theta, normal, theta_s, rule)
 
 
-@dataclass(frozen=True)
-class _Layers(ArrayFile):
-    """A field of which only one horizon's layers are checked."""
-
-    start: int
-    stop: int
-
-    def slabs(self) -> list[slice]:
-        cut = (slice(max(slab.start, self.start), min(slab.stop, self.stop)) for slab in super().slabs())
-        return [slab for slab in cut if slab.start < slab.stop]
-
-
-def _within(value: float | ArrayFile, layers: IndexArray) -> float | ArrayFile:
-    if isinstance(value, ArrayFile):
-        return _Layers(**vars(value), start=int(layers[0]), stop=int(layers[-1]) + 1)
-    return value
-
-
 def macropore_profile(problem: "Problem") -> GeometryProfile:
     """The geometry of a case on its own layers."""
     macropores, where = problem.macropores, problem.source or "case"
     if macropores is None or macropores.geometry is None:
         raise InputError(f"{where}: has no macropores with a [macropores.geometry] table")
     porosity = macropores.horizons[0]["porosity"]
-    if isinstance(porosity, ArrayFile):
+    if isinstance(porosity, SpatialValue):
         layers = problem.grid.cells[2]
         porosity = float(porosity.read(slice(layers - 1, layers)).mean())
     assert isinstance(porosity, float)
