@@ -5,7 +5,7 @@ With rain R, potential evaporation E, a pond p and what macropores take, M, the 
     A = R - E + p_old / Δt - M
 
 It takes I = A, unless that needs a surface head below `min_head`, where evaporation falls short, or above
-zero, where I = I(0) + p ∂I/∂h, p = (A - I) Δt, and what lies above `max_ponding` runs off.
+zero, where I = I(0) + 2 K_s p / Δz, p = (A - I) Δt, and what lies above `max_ponding` runs off.
 """
 
 from typing import NamedTuple
@@ -36,6 +36,7 @@ class AtmosphereFaces(BoundaryFaces):
         super().__init__(side, boundary, chosen)
         nothing = self._nothing = np.zeros(self.cells.size)
         self._driest = np.full(self.cells.size, boundary.weather.min_head)
+        self._saturated = self.contact.inflow(nothing, nothing)[1]  # 2 K_s / Δz, with the burrows
         self.inverse_step = 0.0
         self.old_pond = nothing
         self.intake = self.intake_slope = nothing  # M, and its derivative in the head of the top cell
@@ -56,7 +57,7 @@ class AtmosphereFaces(BoundaryFaces):
 
     def _share_out(self, inner: Array) -> Shares:
         offer, deepest = self.offer - self.intake, self.boundary.weather.max_ponding
-        capacity, conductance, against_inner = self.contact.inflow(self._nothing, inner)
+        (capacity, _, against_inner), conductance = self.contact.inflow(self._nothing, inner), self._saturated
         excess = np.maximum(offer - capacity, 0.0)
         depth_per_excess = 1.0 / (self.inverse_step + conductance)
         pond = np.minimum(excess * depth_per_excess, deepest)

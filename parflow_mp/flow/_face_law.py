@@ -1,7 +1,9 @@
 """Darcy's law on a list of faces, with any mean of K_r.
 
 The integrated mean is ∫ K_r dh / Δh between the two heads, which is exact for steady flow without gravity.
-Between two soils it is the mean of both integrals.
+With gravity, steady flow down from a wetter point is at least that point's K, and from a drier one at most.
+The flow keeps to this bound, without which a cell near saturation would get less water as it dries.
+Between two soils the flow is the mean of those in each.
 """
 
 import math
@@ -80,15 +82,38 @@ def _integrated_flows(
 ) -> None:
     for face in range(len(ends)):
         low, high = heads[ends[face, 0]], heads[ends[face, 1]]
-        drive, soils = low - high - rise[face], 2 if mixed[face] else 1
+        soils = 2 if mixed[face] else 1
         share = conductance[face] / soils
         flows[face, 0] = flows[face, 1] = flows[face, 2] = 0.0
         for end in range(soils):
             node = ends[face, end]
-            mean, by_low, by_high = _mean_between(low, high, table, node, scale[node])
-            flows[face, 0] += share * mean * drive
-            flows[face, 1] += share * (mean + drive * by_low)
-            flows[face, 2] += share * (mean - drive * by_high)
+            flow, by_low, against_high = _flow_in_one_soil(low, high, rise[face], table, node, scale[node])
+            flows[face, 0] += share * flow
+            flows[face, 1] += share * by_low
+            flows[face, 2] += share * against_high
+
+
+@kernel
+def _flow_in_one_soil(
+    low: float, high: float, rise: float, table: Array, node: int, scale: float
+) -> tuple[float, float, float]:
+    kr_low, slope_low = _conductivity(low, table, node, scale)
+    kr_high, slope_high = _conductivity(high, table, node, scale)
+    entry = table[AIR_ENTRY, node] / scale
+    wet, dry = -max(low, high) - entry, -min(low, high) - entry
+    if dry <= 0.0 or dry - wet < _SAME_HEAD * (dry + _LEAST_SUCTION):
+        mean, by_low, by_high = 0.5 * (kr_low + kr_high), 0.5 * slope_low, 0.5 * slope_high
+    else:
+        mean = _mean_between(wet, dry, entry, table, node, scale)
+        by_low, by_high = (kr_low - mean) / (low - high), (mean - kr_high) / (low - high)
+    drive = low - high - rise
+    flow, by_low, against_high = mean * drive, mean + drive * by_low, mean - drive * by_high
+    falling = -rise * (kr_high if rise > 0.0 else kr_low)
+    # At equal heads the two flows agree, and the slope in the lower head tells which of them goes on.
+    side = (flow - falling) * (low - high) if low != high else by_low if rise > 0.0 else against_high
+    if side >= 0.0:
+        return flow, by_low, against_high
+    return (falling, 0.0, rise * slope_high) if rise > 0.0 else (falling, -rise * slope_low, 0.0)
 
 
 @kernel
@@ -97,21 +122,11 @@ def _conductivity(head: float, table: Array, node: int, scale: float) -> tuple[f
 
 
 @kernel
-def _mean_between(
-    first: float, second: float, table: Array, node: int, scale: float
-) -> tuple[float, float, float]:
-    """The mean of K_r between two heads, and its derivative in each."""
-    entry = table[AIR_ENTRY, node] / scale
-    wet, dry = -max(first, second) - entry, -min(first, second) - entry
-    if dry <= 0.0:
-        return 1.0, 0.0, 0.0
-    kr_first, slope_first = _conductivity(first, table, node, scale)
-    kr_second, slope_second = _conductivity(second, table, node, scale)
-    if dry - wet < _SAME_HEAD * (dry + _LEAST_SUCTION):
-        return 0.5 * (kr_first + kr_second), 0.5 * slope_first, 0.5 * slope_second
+def _mean_between(wet: float, dry: float, entry: float, table: Array, node: int, scale: float) -> float:
+    """The mean of K_r between two suctions, which count from the air `entry`."""
     start, stop = math.log(max(wet, 0.0) + _LEAST_SUCTION), math.log(dry + _LEAST_SUCTION)
     if not math.isfinite(stop - start):
-        return math.nan, math.nan, math.nan
+        return math.nan
     integral = length = max(-wet, 0.0)
     while start < stop:
         half = 0.5 * (min((math.floor(start / _PANEL + 1e-9) + 1.0) * _PANEL, stop) - start)
@@ -121,5 +136,4 @@ def _mean_between(
             integral += piece * _conductivity(_LEAST_SUCTION - suction - entry, table, node, scale)[0]
             length += piece
         start += 2.0 * half
-    mean = integral / length
-    return mean, (kr_first - mean) / (first - second), (mean - kr_second) / (first - second)
+    return integral / length
