@@ -1,79 +1,86 @@
-"""The stages of a run in their order: structure, flow, transport, and their output."""
+"""What the stages of a steady and of a transient run share: equations, output, summary and checkpoints."""
 
 import dataclasses
-import math
+from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from parflow_mp._arrays import Array
-from parflow_mp._errors import SolverError
+from parflow_mp._observers import Observers
+from parflow_mp._opening import Opening, save_checkpoint
+from parflow_mp._pacing import Pacer
+from parflow_mp._snapshot import Resumable, Snapshot
 from parflow_mp.case._problem import Problem
 from parflow_mp.flow._field import FlowField
 from parflow_mp.flow._richards import Richards
-from parflow_mp.flow._steady import FINAL, GridRecord, solve_steady
-from parflow_mp.flow._transient import TransientFlow
 from parflow_mp.grid._grid import cells_text
 from parflow_mp.grid._partition import Partition
 from parflow_mp.results._budget import Budget
 from parflow_mp.results._flow_file import FlowFile
-from parflow_mp.results._progress import Progress, duration_text
+from parflow_mp.results._progress import Progress
 from parflow_mp.results._summary import Summary
 from parflow_mp.structure._sampling import sample
+from parflow_mp.structure._summary import structure_summary
 
 if TYPE_CHECKING:
     from parflow_mp._transport_stage import TransportStage
 
-_PONDED = 1e-6  # m of head at the surface
-_MOST_STEPS_LISTED = 1000
+PONDED = 1e-6  # m of head at the surface
 
 
-class Stages:
+class Stages(ABC):
     """Every method is collective."""
 
     def __init__(
-        self, problem: Problem, partition: Partition, folder: Path, summary: Summary, progress: Progress
+        self,
+        problem: Problem,
+        partition: Partition,
+        opening: Opening,
+        summary: Summary,
+        progress: Progress,
+        pacer: Pacer,
     ) -> None:
-        self._problem, self._partition, self._folder = problem, partition, folder
-        self._summary, self._progress = summary, progress
+        self._problem, self._partition, self._opening = problem, partition, opening
+        self._folder: Path = opening.folder
+        self._summary, self._progress, self._pacer = summary, progress, pacer
         self._steady = problem.flow.mode == "steady"
-        self._budget = Budget(folder, partition.comm, problem.flow, problem.solutes)
+        self._budget = Budget(self._folder, partition.comm, problem.flow, problem.solutes)
+        self._observers = Observers(problem, partition, self._folder, summary, self._budget)
         self._file: FlowFile | None = None
         self._transport: TransportStage | None = None
         self._coupling: Any = None  # the macropores of the latest grid
-        self._coarser_sweep_seconds = 0.0
+        self._earlier_sweep_seconds = 0.0  # on coarser grids, and before a resume
         self._ponding = (0.0, 0.0)  # the highest surface head, and when it first was positive
+        if opening.checkpoint is not None:
+            stored = opening.checkpoint.index["stages"]
+            self._earlier_sweep_seconds, self._ponding = stored["sweep_seconds"], tuple(stored["ponding"])
 
     def run(self) -> None:
         cells = cells_text(self._problem.grid.cells)
         ranks = self._partition.comm.size
         self._progress.say(f"{self._problem.flow.mode.capitalize()} flow on {cells} cells, {ranks} rank(s)")
         with self._summary.timing("flow"):
-            if self._steady:
-                self._run_steady()
-            else:
-                self._run_transient()
+            self._run()
 
     def conclude(self) -> None:
         """Put what has been computed into the summary, whether that is all or not."""
         problem, values = self._problem, self._summary.values
         values["mode"], values["grid"] = problem.flow.mode, dataclasses.asdict(problem.grid)
-        values["horizons"] = [
-            {"soil": name, "bottom": horizon.bottom}
-            for name, horizon in zip(problem.soil_names, problem.structure.horizons, strict=True)
-        ]
+        values.update(structure_summary(problem.structure, problem.soil_names, problem.grid))
         values["water_balance_error"] = self._budget.water_error()
         errors = self._budget.solutes.errors()
         values["solute_balance_error"] = max(errors.values(), default=0.0)
         values["solute_balance_errors"] = errors
         if self._file is not None:
             self._file.describe()
+        self._observers.conclude()
         sweeps = self._sweep_seconds()
         if self._transport is not None:
             self._transport.conclude()
             sweeps += self._transport.transport.sweep_seconds
         if self._problem.macropores is not None:
             values["macropore_sweep_seconds"] = self._partition.max(sweeps)
-        if (head := self._ponding[0]) > _PONDED:
+        if (head := self._ponding[0]) > PONDED:
             since = "" if self._steady else f" from t = {self._ponding[1]:.6g} s"
             self.warn(
                 f"flow.top.flux forces a positive surface head{since}, up to {head:.3g} m: "
@@ -84,120 +91,93 @@ class Stages:
         self._summary.values["warnings"].append(text)
         self._progress.warn(f"warning: {text}")
 
+    def save(self) -> None:
+        """Write a checkpoint."""
+        with self._summary.timing("checkpoint"):
+            snapshot = {"flow": self._flow_snapshot()}
+            if self._file is not None:  # or the steady flow is all there is so far
+                snapshot |= {name: part.snapshot() for name, part in self._followers().items()}
+            snapshot["stages"] = {"sweep_seconds": self._sweep_seconds(), "ponding": self._ponding}
+            snapshot["summary"] = self._summary.snapshot()
+            carried = None if self._transport is None else self._transport.transport.time
+            snapshot["clock"] = {"flow": snapshot["flow"].get("time"), "transport": carried}
+            save_checkpoint(self._opening, snapshot, self._partition.comm)
+
+    @abstractmethod
+    def _run(self) -> None: ...
+
+    @abstractmethod
+    def _flow_snapshot(self) -> Snapshot: ...
+
+    def _pause(self, is_due: bool = False) -> None:
+        """Call it only after some progress, so that every resume makes some."""
+        self._pacer.pause(self._partition.comm, self.save, is_due)
+
+    def _followers(self) -> dict[str, Resumable]:
+        parts = {"budget": self._budget, "observers": self._observers, "transport": self._transport}
+        return {name: part for name, part in parts.items() if part is not None}
+
+    def _restore_followers(self, equations: Richards) -> None:
+        assert self._opening.checkpoint is not None
+        self._open_flow_file(equations)
+        self._build_transport()
+        for name, part in self._followers().items():
+            part.restore(self._opening.checkpoint.part(name, self._partition))
+
     def _sweep_seconds(self) -> float:
-        return self._coarser_sweep_seconds + (self._coupling.seconds if self._coupling else 0.0)
+        return self._earlier_sweep_seconds + (self._coupling.seconds if self._coupling else 0.0)
 
     def _equations_on(self, partition: Partition) -> Richards:
-        problem = self._problem
+        problem, coupling = self._problem, None
         with self._summary.timing("structure"):
             self._soil = soil = sample(problem.structure, partition)
-            columns = problem.macropores and problem.macropores.sample(partition, soil.horizon)
-        equations = Richards(soil, problem.flow, columns)
-        self._coarser_sweep_seconds, self._coupling = self._sweep_seconds(), equations.macropores
-        return equations
+            if problem.macropores is not None:
+                from parflow_mp.flow._macropore_steady import SteadyMacropores
+                from parflow_mp.flow._macropore_transient import TransientMacropores
 
-    def _run_steady(self) -> None:
-        records: list[GridRecord] = []
-        total = math.prod(self._problem.grid.cells)
-        try:
-            with self._progress.task("flow") as update:
-
-                def report(record: GridRecord, iteration: int, residual: float) -> None:
-                    digits = abs(math.log(min(max(residual, FINAL.cells), 1.0)) / math.log(FINAL.cells))
-                    state = f"Newton step {iteration} on {cells_text(record.cells)}"
-                    update(digits * math.prod(record.cells) / total, f"{state}, residual {residual:.1e}")
-
-                equations, head = solve_steady(
-                    self._partition, self._equations_on, self._problem.flow, records, report
+                kind: Any = SteadyMacropores if self._steady else TransientMacropores
+                coupling = kind(
+                    problem.macropores.sample(partition, soil.horizon), soil, problem.flow.boundaries
                 )
-        finally:
-            self._summary.values.update(
-                newton_iterations=sum(record.newton_iterations for record in records),
-                linear_iterations=sum(record.linear_iterations for record in records),
-                grids=[dataclasses.asdict(record) for record in records],
-            )
-        self._report_flow()
-        theta = equations.theta(head)
-        self._budget.add_flow(0.0, equations, theta)
-        self._summary.values["steady_flows_m3_per_s"] = self._budget.steady_rates()
-        self._ponding = (equations.surface_head(head, 0.0), 0.0)
-        field = equations.field(head, theta)
-        self._write_flow(0.0, equations, head, theta, field)
-        self._budget.add_row(0.0, None)
-        self._start_transport()
-        if self._transport is not None:
-            self._transport.run_steady(field, self._progress)
+                self._earlier_sweep_seconds, self._coupling = self._sweep_seconds(), coupling
+        return Richards(soil, problem.flow, coupling)
 
-    def _run_transient(self) -> None:
-        settings, equations = self._problem.flow, self._equations_on(self._partition)
-        flow = TransientFlow(equations, settings)
-        steps: list[tuple[float, float, int]] = []
-        self._budget.add_flow(0.0, equations, flow.theta)
-        self._budget.add_row(0.0, None)
-        self._write_flow(0.0, equations, flow.head, flow.theta)
-        self._start_transport()
-        try:
-            with self._progress.task("flow" if self._transport is None else "flow and transport") as update:
-                for stop in (*settings.output_times, settings.duration):
-                    while flow.time < stop:
-                        start, before = flow.time, flow.newton_iterations
-                        self._take_step(flow, stop)
-                        steps.append((start, flow.time - start, flow.newton_iterations - before))
-                        update(flow.time / settings.duration, f"t = {duration_text(flow.time)}")
-                    if stop == settings.duration:
-                        flow.close()  # writing takes memory too
-                    self._write_flow(stop, equations, flow.head, flow.theta)
-        except SolverError:
-            flow.close()
-            # The macropores have gone on to the step that failed, so their fluxes are not to be had.
-            if self._file is not None and flow.time > self._file.times[-1] and equations.macropores is None:
-                equations.set_time(steps[-1][0])
-                self._write_flow(flow.time, equations, flow.head, flow.theta)
-            raise
-        finally:
-            flow.close()
-            self._summary.values.update(
-                newton_iterations=flow.newton_iterations,
-                linear_iterations=flow.linear_iterations,
-                time_steps=len(steps),
-                steps={
-                    name: [step[column] for step in steps[:: len(steps) // _MOST_STEPS_LISTED + 1]]
-                    for column, name in enumerate(("start", "length", "newton_iterations"))
-                },
-            )
-        self._report_flow()
-
-    def _take_step(self, flow: TransientFlow, stop: float) -> None:
-        start, equations, stage = flow.time, flow.equations, self._transport
-        theta = flow.theta.copy() if stage is not None and not stage.is_done else None
-        flow.advance(stop)
-        self._budget.add_flow(flow.time, equations, flow.theta)
-        highest, since = self._ponding
-        self._ponding = (
-            max(highest, equations.surface_head(flow.head, start)),
-            since if highest > _PONDED else start,
-        )
-        if stage is not None and theta is not None:
-            stage.follow_step(equations.field(flow.head, theta), flow.time)
-        self._budget.add_row(flow.time, None if stage is None else stage.transport)
+    def _open_flow_file(self, equations: Richards, times: tuple[float, ...] = ()) -> None:
+        """With room for the given `times`, and for the case's own after these."""
+        flow, first = self._problem.flow, max(times, default=0.0)
+        planned = (*times, *(time for time in (*flow.output_times, flow.duration) if time > first))
+        with self._summary.timing("output"):
+            self._file = FlowFile(self._folder, self._soil, equations, planned)
 
     def _write_flow(
         self, time: float, equations: Richards, head: Array, theta: Array, field: FlowField | None = None
     ) -> None:
+        if self._file is None:
+            self._open_flow_file(equations, (time,))
+        assert self._file is not None
         with self._summary.timing("output"):
             pores = self._coupling
-            self._file = self._file or FlowFile(self._folder, self._soil, equations)
             field = field or equations.field(head, theta)
             self._file.append_state(time, head, theta, field, pores and pores.content())
             self._summary.values["burrow_flux_fraction"] = equations.burrow_share(head, field)
 
-    def _start_transport(self) -> None:
+    def _build_transport(self) -> None:
         if self._problem.transport is not None:
             from parflow_mp._transport_stage import TransportStage
 
             self._transport = TransportStage(
                 self._problem, self._soil, self._folder, self._budget, self._summary
             )
+
+    def _write_first_state(
+        self, time: float, equations: Richards, head: Array, theta: Array, field: FlowField
+    ) -> None:
+        self._budget.add_flow(time, equations, theta)
+        self._write_flow(time, equations, head, theta, field)
+        self._observers.follow(time, head, theta, field)
+        if self._transport is not None:
+            self._transport.start(field)
+        self._budget.add_row(time, self._transport and self._transport.transport)
 
     def _report_flow(self) -> None:
         values = self._summary.values

@@ -1,25 +1,27 @@
 """The commands and their options. Nothing here imports NumPy or starts MPI before a command needs it."""
 
+import dataclasses
 import importlib
 import pkgutil
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from parflow_mp import __version__
+from parflow_mp._ending import BAD_INPUT, print_error
 from parflow_mp._errors import InputError
+from parflow_mp._options import CHECKPOINT_EVERY, Options
 from parflow_mp.cli import commands
-from parflow_mp.cli._examples import example_text
-from parflow_mp.cli._run import BAD_INPUT, Request, print_error
+from parflow_mp.cli._examples import give_example
+from parflow_mp.cli._run import Request
 
 
 def dispatch(arguments: list[str]) -> Request | int:
     """The run that `arguments` ask for. Any other command is carried out here, and gives its exit status."""
     is_run = arguments[:1] == ["run"]
     cut = arguments.index("--") if is_run and "--" in arguments else len(arguments)
-    parsed: list[tuple[Path, Path, list[str], bool]] = []
+    parsed: list[tuple[Path, Path, list[str], Options]] = []
     try:
         _application(is_run)(arguments[:cut], prog_name="parflow-mp", obj=parsed)
     except InputError as error:
@@ -28,7 +30,8 @@ def dispatch(arguments: list[str]) -> Request | int:
     except SystemExit as stop:  # typer always ends so
         if not parsed:
             return int(stop.code or 0)
-    return Request(*parsed[0], petsc_options=arguments[cut + 1 :])
+    case, output, settings, options = parsed[0]
+    return Request(case, output, settings, dataclasses.replace(options, petsc_options=arguments[cut + 1 :]))
 
 
 def _application(is_run: bool) -> typer.Typer:
@@ -61,7 +64,7 @@ def _program(
 ) -> None:
     """Water and solute movement in structured 3-D soil.
 
-    Exit status: 0 finished, 2 bad input, 3 a solver failed, 1 anything else.
+    Exit status: 0 finished, 2 bad input, 3 a solver failed, 75 stopped with a checkpoint, 1 anything else.
     """
 
 
@@ -76,20 +79,42 @@ def _run(
         typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in 'grid.cells=[32,32,32]'."),
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace results that DIR holds.")] = False,
-    resume: Annotated[bool, typer.Option("--resume", hidden=True)] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the checkpoint in DIR, or start if there is none.")
+    ] = False,
+    wall_time: Annotated[
+        str | None, typer.Option(metavar="TIME", help='Stop with a checkpoint within this time, as "50 min".')
+    ] = None,
+    checkpoint_every: Annotated[
+        str, typer.Option(metavar="TIME", help='The wall time between checkpoints, or "never".')
+    ] = CHECKPOINT_EVERY,
+    start_from: Annotated[
+        Path | None,
+        typer.Option(metavar="RESULTS", help="Start from results on any grid of this block.", readable=False),
+    ] = None,
+    start_time: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="The level of --start-from; by default the last before the end."),
+    ] = None,
+    flow_from: Annotated[
+        Path | None,
+        typer.Option(metavar="RESULTS", help="Take this steady flow, and run the rest.", readable=False),
+    ] = None,
 ) -> None:
     """Run a case, and write its results and report to DIR.
 
     Put `mpirun -n N` in front to run on N ranks. Arguments after `--` go to PETSc, as in `-- -snes_monitor`.
     """
-    if resume:
-        raise InputError("--resume: this version writes no checkpoints; run the case again with --overwrite")
-    context.obj.append((case, output, settings or [], overwrite))
+    options = Options(overwrite, resume, wall_time, checkpoint_every, start_from, start_time, flow_from)
+    context.obj.append((case, output, settings or [], options))
 
 
 def _example(
     name: Annotated[str | None, typer.Argument(metavar="NAME", help="Leave it out for a list.")] = None,
+    folder: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="DIR", help="Write the case and its data files into DIR."),
+    ] = None,
 ) -> None:
     """Print a case file to start from: parflow-mp example beauce > my.toml"""
-    # As bytes, since a TOML file is UTF-8 whatever the terminal's encoding.
-    sys.stdout.buffer.write(example_text(name))
+    give_example(name, folder)

@@ -2,20 +2,21 @@
 
 import gc
 import sys
-import time
 import traceback
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from parflow_mp._errors import InputError, SolverError
+from parflow_mp._ending import BAD_INPUT, CRASHED, SOLVER_FAILED, STOPPED, all_arrive, print_error
+from parflow_mp._errors import InputError, SolverError, WriteError
+from parflow_mp._options import Options
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
     from parflow_mp.case._problem import Problem
 
-CRASHED, BAD_INPUT, SOLVER_FAILED = 1, 2, 3
+_STATUS = ((InputError, BAD_INPUT), (SolverError, SOLVER_FAILED), (WriteError, CRASHED))
 _PATIENCE = 60.0  # s that a failed rank waits for the others, while they may be saving what they have
 
 
@@ -24,17 +25,14 @@ class Request:
     case: Path
     output: Path
     settings: list[str]
-    overwrite: bool
-    petsc_options: list[str]
-
-
-def print_error(message: str) -> None:
-    print(f"parflow-mp: {message}", file=sys.stderr, flush=True)
+    options: Options
 
 
 def execute(request: Request | int) -> int:
     """Only the first rank's `request` counts. A number is the status of a command line that needs no run."""
     from mpi4py import MPI
+
+    from parflow_mp.cluster._launcher import foreign_launcher, launcher_rank
 
     comm = MPI.COMM_WORLD
     try:
@@ -43,13 +41,17 @@ def execute(request: Request | int) -> int:
         request = comm.bcast(request)
         if not isinstance(request, Request):
             return request
+        if fault := foreign_launcher(comm.size):
+            if launcher_rank() == 0:
+                print_error(fault)
+            return BAD_INPUT
         try:
-            _simulate(comm, request)
-        except (InputError, SolverError) as error:
-            status = BAD_INPUT if isinstance(error, InputError) else SOLVER_FAILED
+            return 0 if _simulate(comm, request) else STOPPED
+        except (InputError, SolverError, WriteError) as error:
+            status = next(status for kind, status in _STATUS if isinstance(error, kind))
             if comm.rank == 0:
                 print_error(str(error))
-            if not _all_arrive(ending):
+            if not all_arrive(ending, _PATIENCE):
                 if comm.rank != 0:
                     print_error(str(error))
                 comm.Abort(status)
@@ -62,10 +64,9 @@ def execute(request: Request | int) -> int:
             if comm.size > 1:
                 comm.Abort(CRASHED)
         return CRASHED
-    return 0
 
 
-def _simulate(comm: "MPI.Comm", request: Request) -> None:
+def _simulate(comm: "MPI.Comm", request: Request) -> bool:
     # Imports make a great many objects and no garbage, so collecting meanwhile is wasted.
     gc.disable()
     checked = _read_case(request) if comm.rank == 0 else None
@@ -80,7 +81,7 @@ def _simulate(comm: "MPI.Comm", request: Request) -> None:
     if isinstance(checked, InputError):
         raise checked
     problem, case_text = checked
-    _run_problem(problem, case_text, request.output, request.overwrite, request.petsc_options)
+    return _run_problem(problem, case_text, request.output, request.options)
 
 
 def _read_case(request: Request) -> "tuple[Problem, str] | InputError":
@@ -91,13 +92,3 @@ def _read_case(request: Request) -> "tuple[Problem, str] | InputError":
     except InputError as error:
         return error
     return case._problem, case.to_toml()
-
-
-def _all_arrive(comm: "MPI.Comm") -> bool:
-    """A barrier that gives up, for the case that only this rank has failed."""
-    barrier, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
-    while not barrier.Test():
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(0.002)
-    return True

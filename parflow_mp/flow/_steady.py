@@ -1,8 +1,11 @@
 """Steady flow: Newton on ever finer grids, with pseudo-time where Newton alone fails."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
+
+import numpy as np
 
 from parflow_mp._arrays import Array
 from parflow_mp._errors import SolverError
@@ -14,6 +17,7 @@ from parflow_mp.flow._settings import FlowSettings
 from parflow_mp.flow._start import gravity_flow, initial_head
 from parflow_mp.grid._grid import cells_text
 from parflow_mp.grid._partition import Partition
+from parflow_mp.grid._remap import Remap
 from parflow_mp.grid._sequence import interpolate, parents, sequence
 
 FINAL = Tolerance(cells=1e-9, balance=1e-9)
@@ -44,31 +48,59 @@ class GridRecord:
         return outcome.converged
 
 
+@dataclass
+class Attempt:
+    """How far the solve on one grid has come."""
+
+    start: Array  # where the next pseudo-time step would begin
+    iterate: Array | None = None  # of the direct try, while that is under way
+    pseudo_step: float = 0.0  # zero until the direct try has failed
+    pseudo_time: float = 0.0
+    successes: int = 0
+
+
+@dataclass(frozen=True)
+class Beginning:
+    """Replaces the usual start, and all grids with fewer `cells`."""
+
+    cells: tuple[int, int, int]
+    attempt: Callable[[Richards], Attempt]
+
+
+OnIteration = Callable[[GridRecord, int, float], None]
+Pause = Callable[[Partition, Attempt, GridRecord], None]  # may raise; what it gets is enough to go on from
+
+
 def solve_steady(
     partition: Partition,
     equations_on: Callable[[Partition], Richards],
     settings: FlowSettings,
     records: list[GridRecord],
-    on_iteration: Callable[[GridRecord, int, float], None] = lambda *_: None,
+    on_iteration: OnIteration = lambda *_: None,
+    pause: Pause = lambda *_: None,
+    beginning: Beginning | None = None,
 ) -> tuple[Richards, Array]:
     """The equations on `partition` and their `[column, z]` solution. `records` grows even if this fails."""
     solved: tuple[Richards, Array] | None = None
-    failures = 0
-    for level in sequence(partition):
+    failures, fewest = 0, 0 if beginning is None else math.prod(beginning.cells)
+    levels = [level for level in sequence(partition) if math.prod(level.grid.cells) >= fewest]
+    for level in levels:
         equations = equations_on(level)
         if solved is not None:
-            start, solved = _refined(*solved, equations), None
+            attempt, solved = Attempt(_refined(*solved, equations)), None
+        elif beginning is not None and level is levels[0]:
+            attempt = beginning.attempt(equations)
+        elif settings.initial is None:
+            attempt = Attempt(gravity_flow(equations))
         else:
-            start = (
-                gravity_flow(equations)
-                if settings.initial is None
-                else initial_head(equations, settings.initial)
-            )
-        record = GridRecord(level.grid.cells, [])
-        records.append(record)
+            attempt = Attempt(initial_head(equations, settings.initial))
+        if not records or records[-1].cells != level.grid.cells:
+            records.append(GridRecord(level.grid.cells, []))
+        if level is not levels[0]:
+            pause(level, attempt, records[-1])
         try:
             tolerance = FINAL if level is partition else _ROUGH
-            solved = equations, _solve(equations, start, tolerance, settings, record, on_iteration)
+            solved = equations, _solve(equations, attempt, tolerance, records[-1], on_iteration, pause)
         except SolverError:
             # One coarse grid may fail where finer ones do not. Two are a sign that there is no solution.
             solved, failures = None, failures + 1
@@ -76,6 +108,25 @@ def solve_steady(
                 raise
     assert solved is not None
     return solved
+
+
+def take_up(equations: Richards, head: Array) -> float:
+    """Leave the equations as a solve would that ended at `head`, and return its relative residual."""
+    newton = _newton_for(equations)
+    try:
+        newton.head[:] = head
+        return next(iter(newton.solve(FINAL, 0).residuals), math.inf)
+    finally:
+        newton.close()
+
+
+def guess_from(head: Array, remap: Remap, equations: Richards) -> Array:
+    """As `_refined`, from the window of a head on any grid."""
+    result = remap.interpolated(head)
+    if equations.burrows is not None:
+        cells = np.unravel_index(equations.burrows.cells, result.shape)
+        result[cells] = head[remap.parents(cells)]
+    return np.ascontiguousarray(result).reshape(equations.shape)
 
 
 def _refined(coarse: Richards, head: Array, fine: Richards) -> Array:
@@ -89,52 +140,69 @@ def _refined(coarse: Richards, head: Array, fine: Richards) -> Array:
     return result.reshape(fine.shape)
 
 
+def _newton_for(equations: Richards) -> Newton:
+    macropores = cast(SteadyCoupling | None, equations.macropores)
+    return Newton(equations, None if macropores is None else macropores.add_product)
+
+
 def _solve(
     equations: Richards,
-    start: Array,
+    attempt: Attempt,
     tolerance: Tolerance,
-    settings: FlowSettings,
     record: GridRecord,
-    on_iteration: Callable[[GridRecord, int, float], None],
+    on_iteration: OnIteration,
+    pause: Pause,
 ) -> Array:
-    macropores = cast(SteadyCoupling | None, equations.macropores)
-    newton = Newton(equations, None if macropores is None else macropores.add_product)
+    newton, limit = _newton_for(equations), equations.settings.max_iterations or _MAX_ITERATIONS
+
+    def between_iterations(iteration: int, residual: float) -> None:
+        on_iteration(record, record.newton_iterations + iteration, residual)
+        # It takes two residuals to see that only round-off is left, so no run stops before it has judged two.
+        if iteration >= 2 and not attempt.pseudo_step:
+            so_far = replace(record, residuals=list(record.residuals))
+            so_far.add(newton.so_far)
+            pause(equations.partition, replace(attempt, iterate=newton.head), so_far)
+
     try:
-        newton.on_iteration = lambda iteration, residual: on_iteration(
-            record, record.newton_iterations + iteration, residual
-        )
-        newton.head[:] = start
-        limit = settings.max_iterations or _MAX_ITERATIONS
-        if not record.add(newton.solve(tolerance, limit)):
-            _march(newton, start, tolerance, limit, record)
-        start = newton.jacobian.diagonal  # no longer needed, so the solution costs no more memory
-        start[:] = newton.head
-        return start
+        newton.on_iteration = between_iterations
+        newton.head[:] = attempt.start if attempt.iterate is None else attempt.iterate
+        attempt.iterate, left = None, max(limit - record.newton_iterations, 0)
+        if attempt.pseudo_step or not record.add(newton.solve(tolerance, left)):
+            _march(newton, attempt, tolerance, limit, record, pause)
+        solution = newton.jacobian.diagonal  # no longer needed, so the solution costs no more memory
+        solution[:] = newton.head
+        return solution
     finally:
         newton.close()
 
 
-def _march(newton: Newton, start: Array, tolerance: Tolerance, limit: int, record: GridRecord) -> None:
-    """Take growing time steps from `start` until Newton can finish the job."""
-    equations = newton.equations
-    head, step, time, successes = start, _FIRST_PSEUDO_STEP, 0.0, 0
+def _march(
+    newton: Newton, attempt: Attempt, tolerance: Tolerance, limit: int, record: GridRecord, pause: Pause
+) -> None:
+    """Take growing time steps until Newton can finish the job."""
+    equations, first = newton.equations, record.pseudo_steps
+    step = attempt.pseudo_step or _FIRST_PSEUDO_STEP
     most = _PSEUDO_STEPS if equations.macropores is None else _PSEUDO_STEPS_WITH_MACROPORES
     while record.pseudo_steps < most and _SHORTEST_PSEUDO_STEP < step < _LONGEST_PSEUDO_STEP:
+        attempt.pseudo_step = step
+        if record.pseudo_steps > first:
+            pause(equations.partition, attempt, record)
         record.pseudo_steps += 1
-        newton.head[:] = head
+        newton.head[:] = attempt.start
         equations.old_theta, equations.inverse_step = equations.theta(newton.head), 1.0 / step
         if equations.macropores is not None:
-            newton.anchor = head, _PSEUDO_STORAGE / step
+            newton.anchor = attempt.start, _PSEUDO_STORAGE / step
         outcome = newton.solve(_ROUGH, min(limit, _PSEUDO_ITERATIONS))
         equations.inverse_step, newton.anchor = 0.0, None
         if not record.add(outcome):
             step /= 4.0
             continue
-        head, time, successes = newton.head.copy(), time + step, successes + 1
+        attempt.start = newton.head.copy()
+        attempt.pseudo_time, attempt.successes = attempt.pseudo_time + step, attempt.successes + 1
         step *= 4.0 if outcome.iterations <= 6 else 1.5
-        if successes % 3 == 0 and record.add(newton.solve(tolerance, limit)):
+        if attempt.successes % 3 == 0 and record.add(newton.solve(tolerance, limit)):
             return
-    cells = cells_text(record.cells)
+    cells, time = cells_text(record.cells), attempt.pseudo_time
     raise SolverError(
         f"The steady flow did not converge on {cells} cells, neither directly nor by pseudo-time, which "
         f"reached t = {time:.4g} s. {worst_cell(newton)} A steady state may not exist: free drainage cannot "

@@ -5,6 +5,7 @@ then shown by a change of the datasets' lengths. So the file opens at any moment
 """
 
 import math
+import time as clock
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,6 +32,7 @@ from parflow_mp.results._xdmf import xdmf
 
 _SLAB_CELLS = 2**19  # transposed at a time
 _COPIED_BYTES = 2**24  # at a time
+_DESCRIBED_EVERY = 10.0  # s, so that ParaView opens a run that is under way, or was killed
 _ROOM = "reserved_levels"
 
 
@@ -60,6 +62,7 @@ class FieldFile:
     ) -> None:
         self._path, self._partition, self._variables = path, partition, variables
         self.times: list[float] = []
+        self._described = clock.monotonic()
         self._make_room(planned)
 
     def write_constant(self, fields: Mapping[str, NDArray[Any]]) -> None:
@@ -79,7 +82,9 @@ class FieldFile:
                 _set_lengths(self._target, self._extents, level + 1, grow=True)
                 if level == 0:
                     self._target.replace(self._path)
-        self.times.append(time)
+            self.times.append(time)
+            if clock.monotonic() > self._described + _DESCRIBED_EVERY:
+                self.describe()
 
     def describe(self) -> None:
         """Write the XDMF file for the levels so far."""
@@ -91,6 +96,7 @@ class FieldFile:
             }
             text = xdmf(self._path.name, self._partition.grid, self.times, shown)
             write_whole(self._path.with_suffix(".xdmf"), text)
+        self._described = clock.monotonic()
 
     @property
     def _target(self) -> Path:

@@ -2,7 +2,6 @@
 
 import json
 import platform
-import resource
 import sys
 import time
 from collections.abc import Iterator
@@ -14,8 +13,23 @@ import h5py
 from mpi4py import MPI
 
 from parflow_mp import __version__
+from parflow_mp._resident import peak_resident_bytes
+from parflow_mp._snapshot import Snapshot
 from parflow_mp.grid._petsc import petsc
 from parflow_mp.results._folder import FORMAT, SUMMARY, write_whole
+from parflow_mp.results._rank_costs import RankCosts
+
+# These describe a process, and not the run that it may resume.
+_OF_THIS_PROCESS = (
+    "status",
+    "error",
+    "notes",
+    "ranks",
+    "seconds",
+    "versions",
+    "per_rank",
+    "peak_memory_bytes",
+)
 
 
 class Summary:
@@ -32,11 +46,12 @@ class Summary:
             "solute_balance_error": None,
             "burrow_flux_fraction": None,
             "ranks": comm.size,
+            "resumes": 0,
             "seconds": self.seconds,
             "versions": _versions(),
         }
         self._stages: list[str] = []
-        self._mark = self._start
+        self._mark, self._costs = self._start, RankCosts()
 
     @contextmanager
     def timing(self, stage: str) -> Iterator[None]:
@@ -51,9 +66,9 @@ class Summary:
 
     def measure(self) -> None:
         """Take the time and the memory so far. Collective."""
-        unit = 1 if sys.platform == "darwin" else 1024
-        peaks = self._comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit)
+        peaks = self._comm.allgather(peak_resident_bytes())
         self.values["peak_memory_bytes"] = {"total": sum(peaks), "largest_rank": max(peaks)}
+        self.values["per_rank"] = self._costs.gather(self._comm)
         self.seconds.pop("total", None)
         self.seconds["total"] = time.perf_counter() - self._start
 
@@ -62,7 +77,18 @@ class Summary:
         if self._comm.rank == 0:
             write_whole(self._path, json.dumps(self.values, indent=2, allow_nan=False) + "\n")
 
+    def snapshot(self) -> Snapshot:
+        self._book()
+        values = {name: value for name, value in self.values.items() if name not in _OF_THIS_PROCESS}
+        return {"values": values, "seconds": self.seconds | {"total": time.perf_counter() - self._start}}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.values.update(snapshot["values"], resumes=snapshot["values"]["resumes"] + 1)
+        self.seconds.update(snapshot["seconds"])
+        self._start -= self.seconds.pop("total")
+
     def _book(self) -> None:
+        self._costs.book(self._stages[-1] if self._stages else None)
         now = time.perf_counter()
         if self._stages:
             self.seconds[self._stages[-1]] = self.seconds.get(self._stages[-1], 0.0) + now - self._mark

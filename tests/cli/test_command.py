@@ -13,10 +13,11 @@ import json, os, signal, sys, types
 from parflow_mp._errors import InputError, SolverError
 from parflow_mp.cli import _main, _run
 
-def _run_problem(problem, text, output, overwrite, options):
+def _run_problem(problem, text, output, options):
     from mpi4py import MPI
     comm = MPI.COMM_WORLD
     {body}
+    return True
 
 sys.modules["parflow_mp.simulation"] = types.SimpleNamespace(_run_problem=_run_problem)
 _run._PATIENCE = {patience}
@@ -34,7 +35,7 @@ def run_with(launch):
 
 
 def test_every_rank_gets_the_case_that_the_first_one_read(run_with):
-    seen = "[problem.grid.cells, str(output), overwrite, options, 'pydantic' in sys.modules]"
+    seen = "[problem.grid.cells, str(output), options.overwrite, options.petsc_options, 'pydantic' in sys.modules]"
     body = f"seen = comm.gather({seen}); comm.rank or print(json.dumps(seen))"
     result = run_with(body, "--set", "grid.cells=[4,5,20]", "--overwrite", "--", "-snes_max_it", "3", "-h")
     expected = [[4, 5, 20], "out", True, ["-snes_max_it", "3", "-h"]]
@@ -46,7 +47,6 @@ def test_every_rank_gets_the_case_that_the_first_one_read(run_with):
     [
         ("pass", ["--set", "soils.B.n=0.5"], 2, "soils.B.n = 0.5"),
         ("pass", ["--outptu"], 2, "No such option"),
-        ("pass", ["--resume"], 2, "no checkpoints"),
         ("pass", ["--help"], 0, "Usage:"),
         ("raise SolverError('diverged')", [], 3, "diverged"),
     ],

@@ -1,0 +1,91 @@
+"""When to write a checkpoint and when to stop, agreed among the ranks."""
+
+import math
+import os
+import signal
+import time
+from collections.abc import Callable
+
+import numpy as np
+from mpi4py import MPI
+
+from parflow_mp import _signals
+from parflow_mp._options import Options, interval_seconds, seconds
+from parflow_mp.grid._collective import on_one_rank
+
+# Ranks take the highest of these. Above them are the signals, as `_SIGNAL` plus their number.
+_GO_ON, _SAVE, _WALL_TIME, _JOB_END, _SIGNAL = range(5)
+_SPARE_SHARE, _MOST_SPARE = 0.1, 30.0  # of the time allowed, and in s: for the process to start and to end
+
+
+class Stopped(Exception):
+    """Raised on all ranks once the checkpoint is safe."""
+
+
+class Pacer:
+    """All ranks of `world` make it, and close it. Only the first rank's clock counts."""
+
+    def __init__(self, options: Options, world: MPI.Comm) -> None:
+        self._interval, self._deadline, self._limit = on_one_rank(world, lambda: _limits(options))
+        self._world = world.Dup()
+        self._saved, self._paused = options.started, math.inf
+        self._step_seconds = self._save_seconds = 0.0
+
+    @property
+    def is_on(self) -> bool:
+        """Whether checkpoints are wanted besides that of a stop."""
+        return self._interval < math.inf
+
+    def pause(self, comm: MPI.Comm, save: Callable[[], None], is_due: bool = False) -> None:
+        """Between two steps: perhaps `save`, and then perhaps raise `Stopped`."""
+        verdict = np.array([max(self._own_verdict(comm), _SAVE if is_due else _GO_ON)], dtype=np.int32)
+        if comm.size > 1:
+            comm.Allreduce(MPI.IN_PLACE, verdict, MPI.MAX)
+        if verdict[0] == _GO_ON:
+            return
+        start = time.monotonic()
+        save()
+        self._saved = self._paused = time.monotonic()
+        self._save_seconds = self._saved - start
+        if verdict[0] > _SAVE:
+            _signals.pending.clear()
+            reasons = {_WALL_TIME: "the wall time is used up", _JOB_END: "the Slurm job is about to end"}
+            raise Stopped(reasons.get(int(verdict[0])) or f"on {signal.Signals(verdict[0] - _SIGNAL).name}")
+
+    def wait_for_all(self) -> None:
+        """A rank that has no columns waits here, and passes on the signals that it gets."""
+        barrier = self._world.Ibarrier()
+        while not barrier.Test():
+            if _signals.pending and self._world.rank > 0:
+                self._world.send(_signals.pending.pop(), dest=0)
+            time.sleep(0.005)
+
+    def close(self) -> None:
+        self._world.Free()
+
+    def _own_verdict(self, comm: MPI.Comm) -> int:
+        if comm.rank == 0 and comm.size < self._world.size and self._world.Iprobe():
+            _signals.pending.append(self._world.recv())
+        if _signals.pending:
+            return _SIGNAL + _signals.pending[0]
+        if comm.rank > 0:
+            return _GO_ON
+        now = time.monotonic()
+        # Long steps are forgotten slowly. The time to the first pause is set-up, and no step.
+        self._step_seconds, self._paused = max(now - self._paused, 0.9 * self._step_seconds), now
+        if now + 2.0 * (self._step_seconds + self._save_seconds) >= self._deadline:
+            return self._limit
+        return _SAVE if now - self._saved >= self._interval else _GO_ON
+
+
+def _limits(options: Options) -> tuple[float, float, int]:
+    """The interval of checkpoints, the time by which to have stopped, and what sets that."""
+    options.check()
+    wall_time = math.inf if options.wall_time is None else seconds("--wall-time", options.wall_time)
+    allowed = [(wall_time, _WALL_TIME)]
+    # A job that outlives its end has had its limit raised.
+    if (end := os.environ.get("SLURM_JOB_END_TIME", "")).isdecimal() and int(end) > time.time():
+        allowed.append((int(end) - time.time() + time.monotonic() - options.started, _JOB_END))
+    span, limit = min(allowed)
+    deadline = options.started + span - min(_SPARE_SHARE * span, _MOST_SPARE)
+    return interval_seconds(options.checkpoint_every), deadline, limit

@@ -1,0 +1,40 @@
+"""The signals that ask a run to stop. This module is light, so that the command can catch them at once."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_STOPPING = (signal.SIGTERM, signal.SIGUSR1)
+
+pending: list[int] = []  # caught, and not yet acted on
+
+
+def catch() -> dict[signal.Signals, Any]:
+    """Note the signals from now on, and return their earlier handlers."""
+    if threading.current_thread() is not threading.main_thread():
+        return {}
+    earlier = {number: signal.signal(number, _note) for number in _STOPPING}
+    for number in _STOPPING:
+        signal.siginterrupt(number, False)  # libraries do not expect their system calls to be cut short
+    return earlier
+
+
+@contextmanager
+def caught() -> Iterator[None]:
+    """A signal that came too late to be acted on goes to the earlier handler afterwards."""
+    earlier = catch()
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        if earlier and pending:
+            late = pending[0]
+            pending.clear()
+            signal.raise_signal(late)
+
+
+def _note(number: int, _frame: object) -> None:
+    pending.append(number)

@@ -1,0 +1,104 @@
+import csv
+import functools
+import itertools
+import signal
+from pathlib import Path
+from unittest import mock
+
+import h5py
+import numpy as np
+import pytest
+
+from parflow_mp import load_case, run
+from parflow_mp._pacing import Pacer
+
+MESHES = Path(__file__).parents[2] / "meshes"
+OBSERVED = {
+    "observations.points.probe": {"x": "30 cm", "y": "30 cm", "depth": "20 cm"},
+    "observations.planes.middle": {"depth": "30 cm"},
+}
+STORM = {"grid.cells": [3, 2, 10], "flow.duration": "1 h", "flow.output_interval": "20 min"}
+STORM |= {"transport.output_interval": "10 min", "macropores.compare_without": False}
+CASES = {
+    "steady": (
+        "beauce_macropores.toml",
+        {"grid.cells": [5, 4, 10], "transport.output_times": ["1 h", "3 h"], **OBSERVED},
+    ),
+    "transient": ("cracked_clay_storm.toml", STORM | OBSERVED),
+    "weather": (
+        "cracked_clay_storm.toml",
+        STORM
+        | {
+            "flow.top": {
+                "rain": [{"until": "30 min", "value": "200 mm/h"}],
+                "evaporation": "4 mm/d",
+                "max_ponding": "20 mm",
+            },
+            "flow.bottom": "seepage",
+            "flow.roots": {"transpiration": "3 mm/d", "depth": "40 cm"},
+            "grid.top_layer": "2 cm",
+            "macropores": None,
+            "horizons.1.macropores": None,
+        },
+    ),
+}
+
+
+@pytest.fixture(scope="session")
+def small_case():
+    """`small_case(name, {key: value})`"""
+    return lambda name, values=None: load_case(MESHES / CASES[name][0], CASES[name][1]).with_values(
+        values or {}
+    )
+
+
+@pytest.fixture(scope="session")
+def assert_same():
+    """All fields and tables of two folders agree, to a share of the largest value of each."""
+
+    def close(found, expected, tolerance, name):
+        assert found.shape == expected.shape, name
+        assert np.abs(found - expected).max() <= tolerance * np.abs(expected).max(), name
+
+    def assert_same(found, expected, tolerance):
+        for path in [*expected.rglob("flow.h5"), *expected.rglob("transport.h5")]:
+            with h5py.File(path, "r") as truth, h5py.File(found / path.relative_to(expected), "r") as file:
+                names = []
+                truth.visit(names.append)
+                for name in names:
+                    if isinstance(truth[name], h5py.Dataset):
+                        close(file[name][:], truth[name][:], tolerance, name)
+        for path in [*expected.rglob("series.csv"), *expected.rglob("observations.csv")]:
+            (names, *truth), (header, *rows) = (
+                csv.reader(each.read_text().splitlines())
+                for each in (path, found / path.relative_to(expected))
+            )
+            assert header == names
+            for name, *columns in zip(names, np.array(rows, float).T, np.array(truth, float).T, strict=True):
+                close(*columns, tolerance, name)
+
+    return assert_same
+
+
+@pytest.fixture(scope="session")
+def go():
+    """`go(case, folder, stop_at=None, **options)` runs, and sends itself a signal before that pause."""
+
+    def go(case, folder, stop_at=None, number=signal.SIGUSR1, **options):
+        pauses, pause = itertools.count(1), Pacer.pause
+
+        def signalling(*arguments):
+            if next(pauses) == stop_at:
+                signal.raise_signal(number)
+            pause(*arguments)
+
+        with mock.patch.object(Pacer, "pause", signalling):
+            return run(case, folder, quiet=True, report=False, **options)
+
+    return go
+
+
+@pytest.fixture(scope="session")
+def whole(small_case, go, tmp_path_factory):
+    """`whole(name)` gives the results of that case, run without a stop. Do not change them."""
+    return functools.cache(lambda name: go(small_case(name), tmp_path_factory.mktemp(name)))
