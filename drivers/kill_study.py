@@ -2,9 +2,9 @@
 
     python drivers/kill_study.py -o DIR [--kills 20] [--seed 0]
 
-After each kill, all that was written must open, and agree with a run that was left alone. Some kills come from
-outside, at a random time. In the others a rank kills itself halfway through a random write to a checkpoint or a
-result file.
+After each kill, all that was written must open, and agree with a run that was left alone. Some kills come
+from outside, at a random time. In the others a rank kills itself halfway through a random write to a
+checkpoint or a result file.
 """
 
 import argparse

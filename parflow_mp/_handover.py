@@ -52,7 +52,7 @@ def water_start(source: Source, equations: Richards, warn: Callable[[str], None]
 def solute_stocks(
     source: Source, problem: Problem, partition: Partition
 ) -> dict[str, tuple[Array, Array | None, float]]:
-    """For each solute that both runs have: its concentration, that in macropores, and its mass. Collective."""
+    """For each solute of both runs: its concentration, that in macropores, and its mass. Collective."""
     names = [
         solute.name for solute in problem.solutes if source.has(TRANSPORT, f"concentration/{solute.name}")
     ]

@@ -105,7 +105,8 @@ def _earlier_run(folder: Path, case_text: str) -> dict[str, Any] | None:
     until = max(origin["durations"].values(), default=0.0) or math.inf
     if change := first_change(*arguments, (*_NO_PHYSICS, *_DURATIONS), until):
         raise InputError(
-            f"cannot resume the run in {folder}, as the case has changed: {change}. Change it back, or {_ANEW}"
+            f"cannot resume the run in {folder}, as the case has changed: {change}. "
+            f"Change it back, or {_ANEW}"
         )
     if summary.get("status") != "finished":
         return origin | {"is_finished": False}

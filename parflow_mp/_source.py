@@ -141,8 +141,9 @@ def _require_same_flow(results: Results, problem: Problem, case_text: str) -> No
 
     if is_transient(results) or problem.flow.mode == "transient":
         raise InputError(
-            "transient flow cannot be used again: solutes need the fluxes of every time step, and flow.h5 holds "
-            "those of the output times only. Run the case without --flow-from, as solutes do not change the flow"
+            "transient flow cannot be used again: solutes need the fluxes of every time step, and flow.h5 "
+            "holds those of the output times only. Run the case without --flow-from: solutes do not change "
+            "the flow, so it will be the same"
         )
     if change := first_change(_case_text(results), results.summary.get("inputs", {}), case_text, _NO_FLOW):
         raise InputError(f"its flow is that of another case: {change}. Change it back, or use --start-from")

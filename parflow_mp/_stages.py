@@ -84,7 +84,7 @@ class Stages(ABC):
             since = "" if self._steady else f" from t = {self._ponding[1]:.6g} s"
             self.warn(
                 f"flow.top.flux forces a positive surface head{since}, up to {head:.3g} m: "
-                "a real soil would pond, or shed the excess"
+                "a real soil would pond, or shed the excess, as it does with flow.top.rain"
             )
 
     def warn(self, text: str) -> None:
@@ -128,19 +128,13 @@ class Stages(ABC):
         return self._earlier_sweep_seconds + (self._coupling.seconds if self._coupling else 0.0)
 
     def _equations_on(self, partition: Partition) -> Richards:
-        problem, coupling = self._problem, None
+        problem = self._problem
         with self._summary.timing("structure"):
             self._soil = soil = sample(problem.structure, partition)
-            if problem.macropores is not None:
-                from parflow_mp.flow._macropore_steady import SteadyMacropores
-                from parflow_mp.flow._macropore_transient import TransientMacropores
-
-                kind: Any = SteadyMacropores if self._steady else TransientMacropores
-                coupling = kind(
-                    problem.macropores.sample(partition, soil.horizon), soil, problem.flow.boundaries
-                )
-                self._earlier_sweep_seconds, self._coupling = self._sweep_seconds(), coupling
-        return Richards(soil, problem.flow, coupling)
+            columns = problem.macropores and problem.macropores.sample(partition, soil.horizon)
+        equations = Richards(soil, problem.flow, columns)
+        self._earlier_sweep_seconds, self._coupling = self._sweep_seconds(), equations.macropores
+        return equations
 
     def _open_flow_file(self, equations: Richards, times: tuple[float, ...] = ()) -> None:
         """With room for the given `times`, and for the case's own after these."""

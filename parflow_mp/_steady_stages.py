@@ -47,7 +47,7 @@ class SteadyStages(Stages):
             self._build_transport()
             self._write_first_state(0.0, equations, head, theta, field)
             self._summary.values["steady_flows_m3_per_s"] = self._budget.steady_rates()
-            self._ponding = (equations.surface_head(head, 0.0), 0.0)
+            self._ponding = (equations.surface_head(head), 0.0)
         if self._transport is not None:
             self._transport.run_steady(field, self._progress, self._pause)
 
@@ -124,8 +124,8 @@ class SteadyStages(Stages):
         # A soil at rest has no throughput to measure by, and was solved to round-off.
         if (residual := take_up(equations, head)) > max(_STALE, 10.0 * source.residual):
             raise InputError(
-                f"--flow-from {source.folder}: its head does not solve the flow of this case (relative residual "
-                f"{residual:.1e}), as after a change of a data file or of parflow-mp; use --start-from instead"
+                f"--flow-from {source.folder}: its head does not solve the flow of this case (relative "
+                f"residual {residual:.1e}), as after a change of parflow-mp or of a file; use --start-from"
             )
         self._count([])
         return equations, head

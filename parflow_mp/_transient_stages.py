@@ -92,7 +92,7 @@ class TransientStages(Stages):
         self._budget.add_flow(flow.time, equations, flow.theta)
         highest, since = self._ponding
         self._ponding = (
-            max(highest, equations.surface_head(flow.head, start)),
+            max(highest, equations.surface_head(flow.head)),
             since if highest > PONDED else start,
         )
         if theta is not None:

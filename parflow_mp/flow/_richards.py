@@ -172,7 +172,7 @@ class Richards:
         noise = 1e-12 * partition.sum(self.matrix.ks[:, min(face, nz - 1)].mean() * self.shape[0])
         return in_burrows / total + 0.0 if total > noise else None
 
-    def surface_head(self, head: Array, time: float) -> float:
+    def surface_head(self, head: Array) -> float:
         """The highest head at a surface that takes a prescribed inflow, if that is above zero."""
         if not any(boundary.kind == "flux" for boundary in self.settings.conditions):
             return 0.0

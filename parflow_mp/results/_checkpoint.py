@@ -192,7 +192,7 @@ def _lines(field: Columns) -> Iterator[tuple[int, NDArray[Any]]]:
 
 
 def _checksum(first: int, line: NDArray[Any]) -> int:
-    """A sum over columns, so that it does not depend on the ranks. Each CRC starts from the column's number."""
+    """A sum over columns, and so independent of the ranks. Each CRC starts from the column's number."""
     columns = np.ascontiguousarray(line).reshape(len(line), -1).view(np.uint8)
     return sum(map(zlib.crc32, columns, range(first, first + len(columns))))  # type: ignore[arg-type]
 

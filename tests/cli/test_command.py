@@ -35,7 +35,8 @@ def run_with(launch):
 
 
 def test_every_rank_gets_the_case_that_the_first_one_read(run_with):
-    seen = "[problem.grid.cells, str(output), options.overwrite, options.petsc_options, 'pydantic' in sys.modules]"
+    seen = "[problem.grid.cells, str(output), options.overwrite, options.petsc_options, "
+    seen += "'pydantic' in sys.modules]"
     body = f"seen = comm.gather({seen}); comm.rank or print(json.dumps(seen))"
     result = run_with(body, "--set", "grid.cells=[4,5,20]", "--overwrite", "--", "-snes_max_it", "3", "-h")
     expected = [[4, 5, 20], "out", True, ["-snes_max_it", "3", "-h"]]

@@ -66,7 +66,7 @@ def test_a_stop_in_transport_repeats_no_flow_solve(small_case, go, whole, assert
 def test_newton_gets_on_with_no_time_at_all(small_case, go, tmp_path, more):
     case = small_case("steady", NO_SOLUTES | {"grid.cells": [32, 1, 32], "macropores": None} | more)
     expected = go(case, tmp_path / "whole")
-    assert [grid["pseudo_steps"] > 0 for grid in expected.summary["grids"]][0] == bool(more)
+    assert bool(expected.summary["grids"][0]["pseudo_steps"]) == bool(more)
     for _ in range(100):
         results = go(case, tmp_path / "pieces", resume=True, wall_time="0 s")
         if results.summary["status"] == "finished":
