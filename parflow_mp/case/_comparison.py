@@ -1,21 +1,23 @@
 """Whether two cases mean the same, and the key at which they do not."""
 
+import contextlib
+import copy
 import dataclasses
 import hashlib
 import math
+import pickle
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel
 
 from parflow_mp._errors import InputError
 from parflow_mp._schedule import Schedule
-from parflow_mp.case._case import _validate
-from parflow_mp.case._keys import BadKey, Key, describe, join_key
-from parflow_mp.case._values import below
+from parflow_mp.case._case import make_case
+from parflow_mp.case._keys import BadKey, Key, assign, describe, join_key, split_key
+from parflow_mp.case._problem import Problem
 
 Digests = dict[str, dict[str, Any]]  # the size and the SHA-256 of each file, by the key that names it
 
@@ -32,9 +34,10 @@ def first_change(
     Files count by their contents. A time series may have gained rows.
     """
     old, new = tomllib.loads(old_text), tomllib.loads(new_text)
-    for tables in (old, new):
-        for name in tables.keys() & free:
-            del tables[name]
+    for key in map(split_key, free):
+        if key[-1] != "duration":  # which a case cannot do without
+            _put(old, key, None)
+        _put(new, key, _at(old, key))
     new_files = dict(_file_tables(new, ()))
     for key, table in _file_tables(old, ()):
         if key not in new_files:
@@ -44,15 +47,36 @@ def first_change(
             is_series = "column" in table and key.split(".")[0] in ("flow", "solutes")
             if _digest(Path(path), digest["bytes"] if is_series else None) != digest:
                 return f"{key} is read from {path}, whose contents are not those of the earlier run"
-    if old == new:
+    if repr(old) == repr(new):
         return None
+    meaning, keys = _meaning(old), list(_different_keys(old, new, ()))
+    if meaning is not None and _same(meaning, _meaning(new), until):
+        return None
+    for key in keys:  # the first that matters by itself
+        _put(trial := copy.deepcopy(old), key, _at(new, key))
+        if key == keys[-1] or not _same(meaning, _meaning(trial), until):
+            name = join_key(key)
+            was, now = (describe(each, key).removeprefix(name)[3:] or "not set" for each in (old, new))
+            return f"{name} was {was}, and is now {now}"
+    return "its named tables, such as those of solutes, are in another order"
+
+
+def _meaning(tables: dict[str, Any]) -> Problem | None:
     try:
-        with below():
-            models = _validate(old, Path()), _validate(new, Path())
-        changed = next(_differences(*models, (), free, until), None)
-    except BadKey as error:  # the old tables do not fit the new files
-        changed = error.key
-    return None if changed is None else _worded(old, new, changed)
+        return dataclasses.replace(make_case(tables, {}, Path(), None)._problem, notes=())
+    except InputError:
+        return None
+
+
+def _at(tables: Any, key: Key) -> Any:
+    for part in key:
+        tables = _items(tables).get(part)
+    return tables
+
+
+def _put(tables: dict[str, Any], key: Key, value: Any) -> None:
+    with contextlib.suppress(BadKey):  # there is nothing to remove
+        assign(tables, key, value)
 
 
 def _file_tables(value: Any, key: Key) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -77,28 +101,23 @@ def _digest(path: Path, most: int | None = None) -> dict[str, Any]:
 
 
 def _items(value: Any) -> Mapping[Any, Any]:
-    if isinstance(value, BaseModel):
-        return {field.alias or name: getattr(value, name) for name, field in type(value).model_fields.items()}
     return value if isinstance(value, dict) else dict(enumerate(value)) if isinstance(value, list) else {}
 
 
-def _differences(old: Any, new: Any, key: Key, free: Collection[str], until: float) -> Iterator[Key]:
-    if join_key(key) in free:
-        return
-    if key == ("transport",) and (old is None) != (new is None):  # a table that is left out has its defaults
-        old, new = old or type(new)(), new or type(old)()
-    before, after = _items(old), _items(new)
-    if before and type(old) is type(new):
-        yield from ((*key, part) for part in {**before, **after} if (part in before) != (part in after))
-        for part in filter(after.__contains__, before):
-            yield from _differences(before[part], after[part], (*key, part), free, until)
-        if key == ("solutes",) and list(before) != list(after):  # the order of columns in series.csv
-            yield key
-    elif not _same(old, new, until):
+def _different_keys(old: Any, new: Any, key: Key) -> Iterator[Key]:
+    """As they are written."""
+    are_lists = isinstance(old, list) and isinstance(new, list) and len(old) == len(new)
+    if (isinstance(old, dict) and isinstance(new, dict)) or (are_lists and dict in map(type, old)):
+        before, after = _items(old), _items(new)
+        for part in {**before, **after}:
+            yield from _different_keys(before.get(part), after.get(part), (*key, part))
+    elif old != new:
         yield key
 
 
 def _same(old: Any, new: Any, until: float) -> bool:
+    if isinstance(old, int) and isinstance(new, int):
+        return old == new
     if isinstance(old, int | float) and isinstance(new, int | float):
         return math.isclose(old, new, rel_tol=1e-13)
     if type(old) is not type(new):
@@ -106,30 +125,13 @@ def _same(old: Any, new: Any, until: float) -> bool:
     if isinstance(old, Schedule):
         times = {0.0, *(end for end in (*old.ends, *new.ends) if end < until)}
         return all(_same(old.after(time), new.after(time), until) for time in times)
-    if isinstance(old, np.ndarray):
-        return np.array_equal(old, new)
+    if isinstance(old, dict):
+        return old.keys() == new.keys() and all(_same(old[name], new[name], until) for name in old)
     if isinstance(old, tuple | list):
         return len(old) == len(new) and all(_same(a, b, until) for a, b in zip(old, new, strict=True))
-    if isinstance(old, dict | BaseModel):
-        return next(_differences(old, new, ("",), (), until), None) is None if old else not new
     if dataclasses.is_dataclass(old):
         names = [field.name for field in dataclasses.fields(old) if field.compare]
         return all(_same(getattr(old, name), getattr(new, name), until) for name in names)
-    return bool(old == new)
-
-
-def _worded(old: dict[str, Any], new: dict[str, Any], key: Key) -> str:
-    """Name the key as far down as the two cases differ in one place only."""
-    before, after = old, new
-    for part in key:
-        before, after = _items(before).get(part, {}), _items(after).get(part, {})
-    while _items(before).keys() == _items(after).keys():
-        parts = [part for part in _items(before) if before[part] != after[part]]
-        if len(parts) != 1 or not isinstance(before, dict):
-            break
-        key, before, after = (*key, parts[0]), before[parts[0]], after[parts[0]]
-    name = join_key(key)
-    was, now = (
-        describe(tables, key).removeprefix(name).removeprefix(" = ") or "not set" for tables in (old, new)
-    )
-    return f"{name} was {was}, and is now {now}"
+    if isinstance(old, np.ndarray):
+        return np.array_equal(old, new)
+    return bool(old == new) or pickle.dumps(old) == pickle.dumps(new)

@@ -62,7 +62,7 @@ def test_a_stop_in_transport_repeats_no_flow_solve(small_case, go, whole, assert
     assert_same(tmp_path, whole("steady").folder, 1e-12)
 
 
-@pytest.mark.parametrize("more", [{}, {"flow.max_iterations": 4}], ids=["grid sequence", "pseudo-time"])
+@pytest.mark.parametrize("more", [{}, {"flow.max_iterations": 6}], ids=["grid sequence", "pseudo-time"])
 def test_newton_gets_on_with_no_time_at_all(small_case, go, tmp_path, more):
     case = small_case("steady", NO_SOLUTES | {"grid.cells": [32, 1, 32], "macropores": None} | more)
     expected = go(case, tmp_path / "whole")
@@ -103,7 +103,7 @@ def test_the_end_of_a_slurm_job_stops_a_run(small_case, go, tmp_path, monkeypatc
     [
         ({"soils.subsoil.n": 1.13}, "soils.subsoil.n was 1.12, and is now 1.13"),
         ({"flow.initial.head": "-9 m"}, 'flow.initial.head was "-1000 cm", and is now "-9 m"'),
-        ({"flow.top.flux.0.until": "50 min"}, "flow.top.flux was"),
+        ({"flow.top.flux.0.until": "50 min"}, "flow.top.flux.0.until was"),
         ({"horizons.0.heterogeneity.seed": 2}, "horizons.0.heterogeneity.seed"),
         ({"grid.cells": [3, 2, 12]}, "grid.cells"),
         ({"transport.refine": 2}, "transport.refine was not set, and is now 2"),
