@@ -95,8 +95,8 @@ class SoilSection(Section):
     """The share of the pore space that is in Durner's second mode."""
     a: Annotated[str | None, _PowerOfLength()] = None
     """Haverkamp's constant in S_e = a / (a + s^beta). Give this or alpha, which is a^(-1/beta)."""
-    beta: Annotated[_Value, InSpace(above=0)] = None
-    """The exponent of Haverkamp's retention curve."""
+    beta: Annotated[_Value, InSpace(at_least=1)] = None
+    """The exponent of Haverkamp's retention curve. Below 1 its slope at saturation would be infinite."""
     b: Annotated[str | None, _PowerOfLength()] = None
     """Haverkamp's constant in K_r = b / (b + s^gamma). Give this or alpha_k."""
     alpha_k: Annotated[_Value, InSpace(PER_LENGTH, above=0)] = None
@@ -159,7 +159,7 @@ class SoilSection(Section):
 
     def parameters(self) -> dict[str, Any]:
         """A `Soil`. It names no feature that it does not use, as those make every cell's table wider."""
-        soil = {
+        soil: dict[str, Any] = {
             key: value for key, value in _MODELS[self.model][1].items() if value is not None
         } | self._given()
         soil.pop("texture", None)

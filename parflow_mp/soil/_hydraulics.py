@@ -114,12 +114,8 @@ class SoilColumns:
         return self._like(*map(change, self._by_cell))
 
     @property
-    def arrays(self) -> tuple[Array, ...]:
-        return self.table, self.scale, self.ks, self.anisotropy
-
-    @property
     def _by_cell(self) -> tuple[Array, ...]:
-        return self.table[:, :SPLINES], *self.arrays[1:]
+        return self.table[:, :SPLINES], self.scale, self.ks, self.anisotropy
 
     def _like(self, table: Array, scale: Array, ks: Array, anisotropy: Array) -> "SoilColumns":
         return SoilColumns(_with_splines(table, self.splines), scale, ks, anisotropy, self.splines)

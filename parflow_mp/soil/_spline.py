@@ -4,6 +4,7 @@ A spline is a flat list: the number of knots, s_0, and each knot's u with the tw
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def fit_spline(suction: Array, effective: Array, kr: Array) -> tuple[float, ...]
 
 @inline
 def _cubic(table: Array, start: int, x: float) -> tuple[float, float]:
-    numbers = table.flat
+    numbers: Any = table.flat
     linear, square, cube = numbers[start + 1], numbers[start + 2], numbers[start + 3]
     return numbers[start] + x * (linear + x * (square + x * cube)), linear + x * (2 * square + 3 * x * cube)
 
@@ -44,7 +45,7 @@ def _cubic(table: Array, start: int, x: float) -> tuple[float, float]:
 @inline
 def spline_at(suction: float, table: Array, start: int) -> tuple[float, float, float, float]:
     """S_e, dS_e/dh, K_r and dK_r/dh from the spline at the flat index `start` of `table`."""
-    numbers = table.flat
+    numbers: Any = table.flat
     count, shifted = int(numbers[start]), suction + numbers[start + 1]
     position, low, high = math.log(shifted), 0, count
     while high - low > 1:

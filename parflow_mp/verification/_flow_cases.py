@@ -90,12 +90,12 @@ def travelling_front(soil: PlainSoil, days: tuple[float, float], bench: Bench) -
 
     depths, theta = _profile(results, "theta")
     levels = np.linspace(high, low, 2002)[1:-1]
-    shape, near = front_shape(soil, wet, dry, levels), np.abs(depths - last + 0.05) < 0.1
-    curve = Curve("", 100 * (depths[near] - last), theta[near], np.interp(depths[near] - last, shape, levels))
+    near = np.abs(depths - last + 0.05) < 0.1
+    exact = np.interp(depths[near] - last, front_shape(soil, wet, dry, levels), levels)
+    curve = Curve("", 100.0 * (depths[near] - last), theta[near], exact)
     plot = Plot("depth below the front (cm)", "water content", (curve,))
-    return Outcome(
-        f"{cells} layers", "front speed", abs(speed / front_speed(soil, wet, dry) - 1.0), 0.01, plot
-    )
+    error = abs(speed / front_speed(soil, wet, dry) - 1.0)
+    return Outcome(f"{cells} layers", "front speed", error, 0.01, plot)
 
 
 def evaporation(

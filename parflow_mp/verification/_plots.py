@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from matplotlib.lines import Line2D
 from matplotlib.ticker import ScalarFormatter
 
 from parflow_mp.results._panel import BLUE, GREEN, INK, ORANGE, PURPLE, Panel, plot_style, png_of
@@ -15,7 +16,7 @@ def write_plot(name: str, plot: Plot, path: Path) -> None:
     with plot_style():
         panel = Panel(plot.x_label, plot.y_label)
         axes, labels = panel.axes, list(dict.fromkeys(curve.label for curve in plot.curves))
-        keys = {}
+        keys: dict[str, Line2D] = {}
         for curve in plot.curves:
             colour = _COLOURS[labels.index(curve.label) % len(_COLOURS)]
             style = "o" if curve.x.size <= _FEW else "-"
