@@ -22,7 +22,10 @@ class Bench:
 
     def solve(self, tables: Mapping[str, object]) -> Results:
         output = on_one_rank(MPI.COMM_WORLD, lambda: tempfile.mkdtemp(dir=self.folder))
-        return run(Case.from_dict(tables, self.folder), output, quiet=True)
+        results = run(Case.from_dict(tables, self.folder), output, quiet=True, report=False)
+        if results.summary["status"] == "stopped":  # by a signal; half a run must not be judged
+            raise KeyboardInterrupt
+        return results
 
 
 @dataclass(frozen=True)

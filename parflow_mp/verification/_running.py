@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from parflow_mp._errors import InputError, SolverError
+from parflow_mp._errors import InputError, SolverError, WriteError
 from parflow_mp.case._keys import suggest
 from parflow_mp.grid._collective import on_one_rank
 from parflow_mp.verification import _flow_cases, _tracy_cases, _transport_cases
@@ -34,7 +34,7 @@ def verify(names: Sequence[str], plots: Path | None = None) -> bool:
         for name in names:
             try:
                 outcome = CASES[name](Bench(folder))
-            except SolverError as error:
+            except (SolverError, WriteError) as error:
                 failed.append(name)
                 _say(f"{_line(name, '', '', '', '', 'FAILED')}\n  {error}")
                 continue
