@@ -150,3 +150,12 @@ def test_the_stored_case_finds_its_surface_from_any_folder(block, tmp_path_facto
     stored = tmp_path_factory.mktemp("elsewhere") / "case.toml"
     stored.write_text(block.case(**over(file="a.npy", unit="cm")).to_toml())
     assert load_case(stored)._problem.structure.horizons[0].bottom == pytest.approx(plane(0.2, 0.15))
+
+
+def test_the_results_record_the_surface(block, simulate):
+    np.save(block.folder / "a.npy", RASTER)
+    results = simulate(block.case(**over(file=block.folder / "a.npy", unit="cm"))._tables)
+    assert results.summary["materials"] == ["s2", "s1"]
+    assert results.summary["horizons"][0]["bottom_range"] == pytest.approx(plane(X[[0, -1]], Y[[0, -1]]))
+    below = 0.2 - results.flow("z")[:, None, None] > plane(X, Y[:, None])
+    np.testing.assert_array_equal(results.flow("material"), below)
