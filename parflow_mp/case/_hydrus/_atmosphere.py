@@ -33,7 +33,7 @@ def read_atmosphere(folder: Path, times: Times, extra_columns: list[str]) -> Atm
     file.block("I")
     claimed = file.record("MaxAL")["MaxAL"].whole(1)
     on, options, notes = set(), {}, []
-    if file.version == 4:
+    if file.version >= 4:
         on = switches(file.record("DailyVar SinusVar lLAI", "lBCCycles lInterc lHeadInt"))
     while not (heading := file.peek().lower()).startswith("hcrits"):
         waiting = (name for name, word in _OPTIONS.items() if name in on - set(options) and word in heading)

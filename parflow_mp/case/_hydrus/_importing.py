@@ -23,7 +23,7 @@ _WARNINGS = {
     "lIrrig": "Triggered irrigation.",
     "lSnow": "Snow. All precipitation is rain.",
     "lVapor": "The flow of vapour.",
-    "lHP1": "The geochemistry of HP1.",
+    "lHP1": "The geochemistry of HP1, and with it all solutes.",
     "lInterc": "Interception. All rain reaches the soil.",
 }
 _LOSSES = {

@@ -37,11 +37,13 @@ def read_project(folder: Path) -> Project:
     solute_count = len(chemistry.species) if chemistry else profile.solute_count
     uptake = read_uptake(file, basics, solute_count) if "lSink" in basics.on else None
     file.finish()
+    if "lHP1" in basics.on:  # its concentrations are the numbers of solutions, one for all the solutes
+        chemistry, solute_count = None, 1
 
     atmosphere, notes = None, []
     if water.on & {"TopInf", "BotInf"} or "lVariabBC" in basics.on:
         columns = ["tTop", "tBot", "Ampl"] if basics.on & {"lTemp", "lChem"} else []
-        if chemistry:
+        if "lChem" in basics.on:
             columns += [f"{side}{index + 1}" for index in range(solute_count) for side in ("cTop", "cBot")]
         if growth == Growth():
             columns.append("RootDepth")

@@ -11,7 +11,7 @@ _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ed]([-+]?\d+)|([-+]\d+))?",
 _FLAG = re.compile(r"\.?(t|true|f|false)\.?", re.IGNORECASE)
 _REPEAT = re.compile(r"([1-9]\d{0,3})\*(.+)", re.ASCII)
 _LARGEST = 3.5e38  # of HYDRUS's single precision
-_NEWEST_VERSION = 4
+_NEWEST_VERSION = 5  # which has the lines of 4
 
 
 def find_file(folder: Path, name: str) -> Path:
@@ -130,7 +130,9 @@ class Records:
             line = self.line(name if len(names) == count else f"{name} {len(values) + 1} of {count}")
             words, where = _words(line), self.where
             leading = next((index for index, word in enumerate(words) if not _is_value(word)), len(words))
-            if values and leading >= count:  # the next row, and not the rest of this one
+            # A whole row, or one that is as long and runs past the end, is not the rest of this one.
+            overruns = len(names) == count and leading >= len(values) and leading > count - len(values)
+            if values and (leading >= count or overruns):
                 raise InputError(f"{values[-1].where}: ends after {len(values)} of {count} values, at {name}")
             if re.match(r"[^a-df-z]*\d,\d", line) and re.search(r"\d\s+-?\d", line):
                 raise InputError(f"{where}: has a decimal comma, at which HYDRUS splits; write a point")

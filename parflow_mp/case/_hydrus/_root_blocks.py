@@ -27,7 +27,7 @@ class Uptake:
 
 def read_growth(file: Records) -> Growth:
     file.block("D")
-    entry = file.record("iRootDepthEntry")["iRootDepthEntry"].whole(0, 2) if file.version == 4 else 2
+    entry = file.record("iRootDepthEntry")["iRootDepthEntry"].whole(0, 2) if file.version >= 4 else 2
     if entry == 0:
         return Growth()
     if entry == 1:

@@ -66,11 +66,13 @@ def read_basics(file: Records) -> Basics:
     if unit is None:
         raise time.refusal("sec, min, hours, days or years")
     mass = file.line("MUnit", may_be_empty=True).partition(" ")[0]
+    if "lco2" in file.peek().lower():
+        raise InputError(f"{file.path}: is a project of the UNSATCHEM module, which cannot be carried over")
     names = "lWat lChem lTemp lSink lRoot lShort lWDep lScreen lVariabBC lEquil"
     on = switches(file.record(names, "lInverse"))
     if file.version == 3:
         on |= switches(file.record("lSnow"))
-    elif file.version == 4:
+    elif file.version >= 4:
         on |= switches(file.record("lSnow lHP1 lMeteo lVapor", "lActiveU lFluxes lIrrig lPart lCosmic"))
     sizes = file.record("NMat NLay CosAlpha")
     if abs(sizes["CosAlpha"].number - 1.0) > 1e-6:
@@ -96,6 +98,8 @@ def read_water(file: Records, basics: Basics) -> Water:
     if "DrainF" in on:
         for names in ("iPosDr", "zBotDr rSpacing Entres", "KhTop"):
             numbers(file.record(names))
+    if "lIrrig" in basics.on and "irrig" in file.peek().lower():
+        numbers(file.record("Node Pressure Irrig_rate"))
     low, high = sorted(map(abs, numbers(file.record("hTab1 hTabN")).values()))
     choice = file.record("Model Hysteresis")
     if (model := choice["Model"].whole(0)) not in _PARAMETERS:

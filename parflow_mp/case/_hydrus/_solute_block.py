@@ -37,7 +37,7 @@ def read_chemistry(file: Records, material_count: int) -> Chemistry:
     on = switches({name: record[name] for name in ("lArtD", "lTDep", "lTort")})
     if "iBacter" in record and record["iBacter"].number == 1:
         on.add("iBacter")
-    if file.version == 4:
+    if file.version >= 4:
         record = file.record("iNonEqul lWatDep lDualNEq lInitM lInitEq lMoldrup")
         record.pop("iNonEqul").whole(0)
         on |= switches(record)
