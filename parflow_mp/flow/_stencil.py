@@ -22,6 +22,7 @@ Lanes = tuple[np.float32, np.float32, np.float32, np.float32]
 LANES = 4
 _ZEROS = cast(Lanes, (np.float32(0.0),) * LANES)
 _SMALLEST_PIVOT = np.float32(1e-30)
+_VALVE, _LEAK = np.float32(1e2), np.float32(1e-2)  # both relative to the conductance of a face
 
 
 @expand
@@ -249,14 +250,20 @@ def coarsen(
 
     The symmetric part of a lateral coupling is conduction, which weakens by `stretch[column, side]` as the
     centres move apart; the rest is upwind advection, which does not. A zero stretch marks an inner face.
+
+    A cell on the cusp of K_r is a valve: what rises into it falls straight back. In the sum it would shut
+    its whole layer, and leave the saturated soil below with no outlet. So the cell below it gets a leak.
     """
     columns, nz = slope.shape
     coarse_coupling[:] = 0.0
     coarse_slope[:] = 0.0
     for column in range(columns):
-        total = coarse_slope[parent[column]]
+        total, own = coarse_slope[parent[column]], coupling[layout[1][column]]
         for k in range(nz):
             total[k] += slope[column, k]
+        for k in range(nz - 1):
+            upward = own[BOTTOM, k + 1]
+            total[k] += _LEAK * abs(upward) * np.float32(own[TOP, k] > _VALVE * abs(upward))
         for side in range(6):
             inward, total = (
                 coupling[layout[1][column], side],
