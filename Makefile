@@ -5,18 +5,20 @@ MPIRUN := bash scripts/mpirun.sh
 RANKS ?= $(if $(filter 1,$(shell env -u OMP_NUM_THREADS nproc)),1,2)
 MPI_TEST_SECONDS ?= 900
 
-.PHONY: help setup run test lint
+.PHONY: help setup run test test-slurm test-install lint
 .NOTPARALLEL:
 
 help:
-	@echo "make run     run a small Beauce experiment, and say where its report is"
-	@echo "make test    run all tests, serially and on 4 ranks"
-	@echo "make lint    run ruff and mypy"
-	@echo "make setup   only set up .venv, which the others do when needed"
+	@echo "make run           run a small Beauce experiment, and say where its report is"
+	@echo "make test          run all tests, serially and on 4 ranks"
+	@echo "make test-slurm    start a Slurm of one node, test the jobs on it, and stop it"
+	@echo "make test-install  install a wheel and the last commit elsewhere, and run examples from each"
+	@echo "make lint          run ruff and mypy"
+	@echo "make setup         only set up .venv, which the others do when needed"
 
 setup: $(READY)
 
-$(READY): pyproject.toml setup.py scripts/setup.sh scripts/keep_site_builds.py
+$(READY): pyproject.toml setup.py scripts/setup.sh scripts/packages.sh scripts/keep_site_builds.py
 	@bash scripts/setup.sh
 	@touch $@
 
@@ -30,6 +32,12 @@ test: $(READY)
 	$(VENV_PYTHON) -m pytest -q --numprocesses=$(RANKS) --dist=loadfile
 	timeout --foreground --kill-after=20 $(MPI_TEST_SECONDS) $(MPIRUN) 4 \
 		$(VENV_PYTHON) -m mpi4py -m pytest --only-mpi -m mpi -x -q --color=no -p no:cacheprovider </dev/null
+
+test-slurm: $(READY)
+	PYTHON=$(VENV_PYTHON) bash scripts/with_slurm.sh $(VENV_PYTHON) -m pytest -q tests/cluster/on_slurm.py
+
+test-install: $(READY)
+	bash scripts/test_install.sh $(VENV_PYTHON)
 
 lint: $(READY)
 	$(VENV_PYTHON) -m ruff check .

@@ -1,20 +1,18 @@
-"""Adds the example cases to the built package. All else is in pyproject.toml."""
+"""Adds the examples and the Slurm scripts to the built package. All else is in pyproject.toml."""
 
 from pathlib import Path
 
 from setuptools import setup
 from setuptools.command.build_py import build_py
 
-EXAMPLES = sorted(Path("meshes").glob("*.toml"))
+SHIPPED = ("meshes", "slurm")
 
 
-class BuildWithExamples(build_py):
+class BuildWithFolders(build_py):
     def run(self) -> None:
         super().run()
-        folder = Path(self.build_lib, "parflow_mp", "meshes")
-        self.mkpath(str(folder))
-        for path in EXAMPLES:
-            self.copy_file(str(path), str(folder / path.name))
+        for name in SHIPPED:
+            self.copy_tree(name, str(Path(self.build_lib, "parflow_mp", name)))
 
 
-setup(cmdclass={"build_py": BuildWithExamples})
+setup(cmdclass={"build_py": BuildWithFolders})

@@ -78,9 +78,9 @@ def share_cache(dispatcher: Any) -> None:
 
 
 def cache_folder() -> Path | None:
-    """Where the kernels of this file's folder would go, if anywhere."""
+    """The folder that has the caches of all modules within it, if there is one."""
     cache = _cache_for(cache_folder)
-    return None if cache is None else Path(cache.cache_path)
+    return None if cache is None else Path(cache.cache_path).parent
 
 
 def _cache_for(function: Callable[..., Any]) -> _SharedCache | None:

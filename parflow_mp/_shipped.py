@@ -11,6 +11,11 @@ def shipped_folder(name: str) -> Path:
     return package / name if (package / name).is_dir() else package.parent / name
 
 
+def write_scripts(folder: Path) -> None:
+    source = shipped_folder("slurm")
+    copy_files(source, [Path(path.name) for path in sorted(source.glob("*.s*"))], folder)
+
+
 def copy_files(source: Path, names: Sequence[Path], folder: Path) -> None:
     """The copies can be edited, even if the installation is read-only. No file of the user's is replaced."""
     try:

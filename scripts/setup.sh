@@ -3,6 +3,7 @@
 # PYTHON=/path/to/python chooses the interpreter.
 set -euo pipefail
 cd "$(dirname "$0")/.."
+source scripts/packages.sh
 
 DEBIAN_PYTHON=/usr/bin/python3
 # Without libpetsc-real-dev, Debian's petsc4py cannot be imported; nor can h5py without python3-h5py.
@@ -10,30 +11,10 @@ DEBIAN_PACKAGES=(
     python3-petsc4py libpetsc-real-dev python3-mpi4py python3-h5py python3-h5py-mpi python3-venv openmpi-bin
 )
 
-fail() {
-    echo "setup: $*" >&2
-    exit 1
-}
-
 runs() { "$1" -c "$2" >/dev/null 2>&1; }
 
 # Loads the library without starting MPI, which a login node may forbid.
 has_petsc() { runs "$1" 'import petsc4py.lib; petsc4py.lib.ImportPETSc()'; }
-
-install_packages() {
-    local sudo=()
-    command -v apt-get >/dev/null ||
-        fail "this needs $* but the system has no apt-get. docs/install.md shows how to use your own PETSc."
-    echo "Installing these system packages with apt-get: $*"
-    if [[ $EUID -ne 0 ]]; then
-        command -v sudo >/dev/null || fail "there is no sudo. Have root run: apt-get install $*"
-        echo "That needs root, so sudo may ask for your password."
-        sudo=(sudo)
-    fi
-    "${sudo[@]}" apt-get update -q || echo "Some package lists could not be updated; trying those at hand."
-    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -q -y --no-install-recommends "$@" ||
-        fail "the packages were not installed. Have root run: apt-get install $*"
-}
 
 choose_python() {
     if [[ -n ${PYTHON:-} ]]; then

@@ -1,10 +1,24 @@
 """What the launcher says of this process, against what MPI says."""
 
 import os
+import shlex
+import shutil
+
+from parflow_mp._errors import InputError
 
 # The innermost launcher first: mpirun may itself start its helpers by srun.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
+
+
+def launcher_words(command: str) -> list[str]:
+    try:
+        words = shlex.split(command)
+    except ValueError as error:
+        raise InputError(f"--launcher {command}: {error}") from None
+    if not words or shutil.which(words[0]) is None:
+        raise InputError(f'there is no launcher "{command}" on PATH; name one with --launcher')
+    return words
 
 
 def launched() -> tuple[str, int] | None:

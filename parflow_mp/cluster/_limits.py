@@ -1,4 +1,4 @@
-"""The memory that the processes of this node may use together."""
+"""The memory and the cores that the processes of this node may use."""
 
 import os
 from collections.abc import Iterator
@@ -16,6 +16,10 @@ def memory_limit(root: Path = Path("/")) -> Limit:
     """The tightest of the node's, its control groups' and Slurm's."""
     node = Limit(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "the node has")
     return min([node, *_of_control_groups(root), *_of_slurm()])
+
+
+def usable_cores() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 
 def _of_control_groups(root: Path) -> Iterator[Limit]:

@@ -12,7 +12,7 @@ from parflow_mp._errors import InputError
 from parflow_mp.case._problem import Problem
 from parflow_mp.cluster._estimate import Memory, estimate_memory, largest_share, transport_cells
 from parflow_mp.cluster._limits import Limit, memory_limit
-from parflow_mp.results._scales import MEMORY, quantity_text
+from parflow_mp.results._scales import MEMORY, Unit, quantity_text
 
 OVERRIDE = "PARFLOW_MP_IGNORE_MEMORY"
 _MOST_INDEX = 2**31 - 1
@@ -81,7 +81,7 @@ def index_bits() -> int:
 
 
 def size_text(size: float) -> str:
-    return quantity_text(size, MEMORY)
+    return quantity_text(size, (Unit("kB", 1e3), *MEMORY, Unit("TB", 1e12)))
 
 
 def _ranks_for(entries: int) -> int:

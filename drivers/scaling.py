@@ -1,0 +1,180 @@
+"""Time the Beauce case on 1 and 2 ranks, and project its cost on a fine grid and thousands of ranks.
+
+    python drivers/scaling.py -o out/scaling
+
+Start it without a launcher, on an idle machine. A study that DIR holds already is used as it is, so that of
+`parflow-mp scaling` on a cluster serves too. docs/scaling.md has the model.
+This driver reaches into private modules.
+"""
+
+import argparse
+import dataclasses
+import math
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+BEAUCE = Path(__file__).resolve().parents[1] / "meshes" / "beauce.toml"
+MERGED_COLUMNS = 64  # that one rank relaxes on each level of the multigrid below its own
+NEIGHBOURS = 4
+
+
+@dataclasses.dataclass(frozen=True)
+class Measured:
+    """From one run on several ranks. Iterations are linear ones, and include Newton's share."""
+
+    cell_iteration_seconds: float
+    iterations: int  # on the finest grid
+    face_bytes: float  # sent through one face of a cut, per iteration
+    level_messages: float  # to one neighbour, per iteration and level
+    reductions: float  # per iteration
+    cell_step_seconds: float
+    cell_steps: int
+
+    @classmethod
+    def of(cls, summary: dict[str, Any], layout: tuple[int, int]) -> "Measured":
+        flow, transport = (summary["per_rank"]["stages"][name] for name in ("flow", "transport"))
+        grids = [(grid["linear_iterations"], *grid["cells"]) for grid in summary["grids"]]
+        cuts = [parts - 1 for parts in layout]
+        pairs = 2 * (cuts[0] * layout[1] + cuts[1] * layout[0])
+        faces = sum(count * 2 * (cuts[0] * ny + cuts[1] * nx) * nz for count, nx, ny, nz in grids)
+        levels = sum(count * pairs * own_levels(nx * ny / summary["ranks"]) for count, nx, ny, _ in grids)
+        steps = summary["transport"]["cell_steps"]
+        return cls(
+            sum(flow["compute_seconds"]) / sum(map(math.prod, grids)),
+            grids[-1][0],
+            sum(flow["halo_bytes"]) / faces,
+            sum(flow["halo_messages"]) / levels,
+            max(flow["reductions"]) / summary["linear_iterations"],
+            sum(transport["compute_seconds"]) / steps,
+            steps,
+        )
+
+
+def own_levels(columns: float) -> float:
+    return 1.0 + max(math.log(columns / MERGED_COLUMNS, 4), 0.0)
+
+
+def step_levels(problem: Any) -> np.ndarray:
+    from mpi4py import MPI
+
+    from parflow_mp.flow._richards import Richards
+    from parflow_mp.flow._steady import solve_steady
+    from parflow_mp.grid._partition import Partition
+    from parflow_mp.structure._sampling import sample
+    from parflow_mp.transport._transport import Transport
+
+    partition = Partition.split(problem.grid, MPI.COMM_SELF)
+    equations, head = solve_steady(
+        partition, lambda part: Richards(sample(problem.structure, part), problem.flow), problem.flow, []
+    )
+    transport = Transport(partition, problem.transport, problem.solutes, equations.matrix.theta_s)
+    transport.follow(equations.field(head, equations.theta(head)), problem.transport.duration, steady=True)
+    return transport.step_levels()
+
+
+def imbalance(levels: np.ndarray, side: int) -> tuple[float, float]:
+    """The work that sets the pace over the mean, on side × side ranks.
+
+    At least it is that of the busiest rank. At most all wait, at each level, for the busiest at that level.
+    """
+    starts = [np.arange(side) * length // side for length in levels.shape[:2]]
+    columns = np.array([(levels == level).sum(axis=2) << level for level in range(int(levels.max()) + 1)])
+    work = np.add.reduceat(np.add.reduceat(columns, starts[0], axis=1), starts[1], axis=2)
+    mean = work.sum() / side**2
+    return work.sum(axis=0).max() / mean, work.max(axis=(1, 2)).sum() / mean
+
+
+def flow_seconds(
+    measured: Measured, cells: int, ranks: int, options: argparse.Namespace
+) -> tuple[float, float]:
+    """Of work and of messages, over the grids that double up to `cells` while each rank has four columns."""
+    work = messages = 0.0
+    side, merges = math.isqrt(ranks), math.log(ranks, 4)
+    for n in [cells] + [
+        cells >> halving for halving in range(1, 12) if cells >> halving >= max(4 * side, 16)
+    ]:
+        work += measured.cell_iteration_seconds * n * (n * n / ranks + MERGED_COLUMNS * merges)
+        count = NEIGHBOURS * measured.level_messages * (own_levels(n * n / ranks) + merges)
+        messages += (count + measured.reductions * math.log2(ranks)) * options.latency
+        messages += NEIGHBOURS * measured.face_bytes * n * n / side / options.bandwidth
+    return measured.iterations * work, measured.iterations * messages
+
+
+def project(
+    measured: Measured, levels: np.ndarray, case: Any, ranks: int, options: argparse.Namespace
+) -> dict:
+    from parflow_mp.cluster._estimate import estimate_memory
+
+    cells, side = options.target, math.isqrt(ranks)
+    ratio = cells / levels.shape[0]  # each halving of the cells halves their steps
+    mean = measured.cell_steps * ratio**4 / ranks
+    longest_steps = measured.cell_steps / (np.bincount(levels.ravel()) @ 2.0 ** np.arange(levels.max() + 1))
+    meetings = longest_steps * 2.0 ** int(levels.max()) * ratio
+    least, most = imbalance(levels, side)
+    # Two messages to each neighbour at each meeting, and two values for each step of a cell at a cut.
+    talk = meetings * 2 * NEIGHBOURS * options.latency
+    talk += least * mean * NEIGHBOURS * side / cells * 16 / options.bandwidth
+    hours = [(factor * mean * measured.cell_step_seconds + talk) / 3600 for factor in (least, most)]
+    work, messages = flow_seconds(measured, cells, ranks, options)
+    fine = case.with_values({"grid.cells": [cells] * 3, "transport.refine": 1})._problem
+    return {
+        "ranks": f"{ranks}",
+        "memory of a rank": f"{estimate_memory(fine, ranks).largest_rank / 1e9:.2f} GB",
+        "flow": f"{work + messages:.1f} s",
+        "of it in messages": f"{messages / (work + messages):.0%}",
+        "transport, if balanced": f"{mean * measured.cell_step_seconds / 60:.1f} min",
+        "its messages": f"{talk / 60:.1f} min",
+        "imbalance": f"{least:.1f} to {most:.1f}",
+        "transport": "{:.0f} to {:.0f} min".format(*(60 * each for each in hours)),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
+    parser.add_argument("--cells", type=int, default=128, help="flow cells along each axis, as timed (128)")
+    parser.add_argument("--launcher", default="mpirun", help="such as 'mpirun --allow-run-as-root'")
+    parser.add_argument(
+        "--target", type=int, default=1024, help="flow and transport cells, as projected (1024)"
+    )
+    parser.add_argument(
+        "--latency", type=float, default=1e-5, help="seconds a message, with Python's part (1e-5)"
+    )
+    parser.add_argument("--bandwidth", type=float, default=5e8, help="bytes a second, for each rank (5e8)")
+    options = parser.parse_args()
+    if not (options.output / "scaling.csv").exists():
+        words = [sys.executable, "-m", "parflow_mp", "scaling", BEAUCE, "-o", options.output, "-n", "1,2"]
+        words += ["--set", f"grid.cells={[options.cells] * 3}", "--launcher", options.launcher]
+        if status := subprocess.run(words).returncode:
+            sys.exit(status)
+
+    # Only now, since ranks would take an MPI that has started here for their own.
+    from beauce_study import print_table
+
+    from parflow_mp import Results, load_case
+    from parflow_mp.grid._partition import rank_layout
+
+    runs = [Results(path.parent) for path in options.output.glob("*/summary.json")]
+    finished = [run for run in runs if run.summary["status"] == "finished" and run.summary["ranks"] > 1]
+    if not finished:
+        sys.exit(f"{options.output} holds no finished run on several ranks")
+    results = min(finished, key=lambda run: run.summary["ranks"])
+    case = load_case(results.folder / "case.toml")
+    problem = case._problem
+    if problem.flow.mode != "steady" or problem.transport is None or problem.macropores is not None:
+        sys.exit("the model is for steady flow with transport, and without macropores in every column")
+    measured = Measured.of(results.summary, rank_layout(problem.grid, results.summary["ranks"]))
+    levels = step_levels(problem)
+    print(f"\nMeasured in {results.folder.name}:")
+    print_table([{name.replace("_", " "): f"{value:.3g}" for name, value in vars(measured).items()}])
+    print(f"\nPROJECTED for {options.target}³, not measured:")
+    counts = [ranks for ranks in (256, 1024, 4096, 16384) if math.isqrt(ranks) <= min(levels.shape[:2])]
+    print_table([project(measured, levels, case, ranks, options) for ranks in counts])
+
+
+if __name__ == "__main__":
+    main()

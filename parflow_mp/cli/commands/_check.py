@@ -1,0 +1,63 @@
+"""`parflow-mp check`: all that can be said of a run without running it."""
+
+import re
+from typing import Annotated
+
+import typer
+
+from parflow_mp._errors import InputError
+from parflow_mp.cli import _options as shared
+
+
+def register(program: typer.Typer) -> None:
+    program.command()(check)
+
+
+def check(
+    case: shared.CasePath,
+    petsc_options: shared.PetscOptions = None,
+    ranks: Annotated[
+        int, typer.Option("--ranks", "-n", metavar="N", min=1, max=10**7, help="To run on.")
+    ] = 1,
+    settings: shared.Settings = None,
+    ranks_per_node: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="By default, one for each core of this machine.")
+    ] = None,
+    node_memory: Annotated[
+        str | None, typer.Option(metavar="SIZE", help='Such as "256 GB"; by default that of this machine.')
+    ] = None,
+) -> None:
+    """Check a case; print its decomposition, its boundaries, and the memory and disk that it needs."""
+    loaded = shared.load_without_mpi(case, settings)
+    from parflow_mp.cluster import _description, _room
+    from parflow_mp.cluster._estimate import estimate_memory
+    from parflow_mp.cluster._limits import Limit, memory_limit, usable_cores
+
+    problem, options = loaded._problem, shared.petsc_words(petsc_options)
+    limit = Limit(_bytes(node_memory), "--node-memory is") if node_memory else memory_limit()
+    here, memory = min(ranks, ranks_per_node or len(usable_cores())), estimate_memory(problem, ranks)
+    node = (
+        f"{_room.size_text(memory.of_node(here))} for {here} rank(s), on each of {-(-ranks // here)} "
+        f"node(s); {limit.source} {_room.size_text(limit.size)}"
+    )
+    sections = {
+        "Decomposition": list(_description.decomposition(problem, ranks)),
+        "Boundaries": list(_description.boundaries(problem)),
+        "Estimates": [*_description.estimates(problem, ranks), ("one node", node)],
+    }
+    print(loaded)
+    for title, rows in sections.items():
+        width = max(11, *(len(label) + 2 for label, _ in rows))
+        print(title, *(f"  {label:<{width}}{text}" for label, text in rows), sep="\n", flush=True)
+    _room.require_indices(problem, ranks, options)
+    if (fault := _room.memory_fault(memory, here, limit)) and not _room.memory_is_ignored():
+        raise InputError(f"{fault} For nodes unlike this one, give --node-memory and --ranks-per-node.")
+    print("The case is valid.")
+
+
+def _bytes(text: str) -> int:
+    """Slurm's "4G" is 4 GiB."""
+    match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([MGT])(B|IB|)\s*", text.upper())
+    if match is None:
+        raise InputError(f'--node-memory {text}: must be a size such as "256 GB", "240 GiB" or 240G')
+    return int(float(match[1]) * (1000 if match[3] == "B" else 1024) ** (2 + "MGT".index(match[2])))

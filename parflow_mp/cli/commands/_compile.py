@@ -1,0 +1,44 @@
+"""`parflow-mp compile`: the kernels, ahead of a run."""
+
+import contextlib
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import typer
+
+# Between them these call the kernels of steady and transient flow, burrows, macropores and transport.
+_SMALL_RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
+    ("beauce_macropores", {"grid.cells": [32, 4, 8], "transport.duration": "2 min"}),
+    (
+        "cracked_clay_storm",
+        {"grid.cells": [16, 16, 10], "flow.duration": "1 min", "macropores.compare_without": False},
+    ),
+)
+
+
+def register(program: typer.Typer) -> None:
+    program.command("compile")(compile_kernels)
+
+
+def compile_kernels() -> None:
+    """Fill the cache of kernels, by small runs. Under `mpirun -n 2` it gets those between ranks too."""
+    from mpi4py import MPI
+
+    from parflow_mp import load_case, run
+    from parflow_mp._kernel_cache import KERNEL_WORK, cache_folder
+    from parflow_mp.cli._examples import example_files
+
+    world = MPI.COMM_WORLD
+    # Ranks on other nodes see the working folder, but not this node's temporary one.
+    is_one_node = len(set(world.allgather(MPI.Get_processor_name()))) == 1
+    with contextlib.ExitStack() as stack:
+        scratch = None
+        if world.rank == 0:
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(dir=None if is_one_node else "."))
+        scratch = world.bcast(scratch)
+        for name, values in _SMALL_RUNS:
+            run(load_case(example_files()[name], values), Path(scratch, name), quiet=True)
+        compiled = world.allreduce(KERNEL_WORK.compiled)
+    if world.rank == 0:
+        print(f"Compiled {compiled} kernel(s); the rest were in the cache already: {cache_folder()}")

@@ -1,0 +1,134 @@
+"""What `parflow-mp check` says of a case, as rows of a label and a text."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from parflow_mp._schedule import Schedule
+from parflow_mp.case._problem import Problem
+from parflow_mp.cluster._estimate import estimate_memory, estimate_output, largest_block, transport_cells
+from parflow_mp.cluster._room import size_text
+from parflow_mp.flow._settings import Boundary, Patch, Roots
+from parflow_mp.grid._grid import Grid, cells_text
+from parflow_mp.grid._partition import SIDES, rank_layout
+from parflow_mp.results._scales import (
+    FLUX,
+    LENGTH,
+    TIME,
+    WATER_DEPTH,
+    Units,
+    number_text,
+    quantity_text,
+    suited,
+)
+
+Rows = Iterator[tuple[str, str]]
+
+
+def decomposition(problem: Problem, ranks: int) -> Rows:
+    grid = problem.grid
+    along_x, along_y = rank_layout(grid, ranks)
+    unused = f"; {ranks - along_x * along_y} are unused, as the grid has too few columns"
+    yield "ranks", f"{along_x} × {along_y} along x and y" + unused * (along_x * along_y < ranks)
+    block = largest_block(grid, ranks)
+    excess = math.prod(block) * along_x * along_y / math.prod(grid.cells) - 1.0
+    uneven = f", {100 * excess:.2g} % above the mean" if excess > 1e-9 else ""
+    yield "flow", f"{math.prod(grid.cells):,} cells; the largest rank has {cells_text(block)}{uneven}"
+    if problem.transport is not None:
+        fine = [
+            cells * ratio
+            for cells, ratio in zip(block, grid.refinement(problem.transport.refine), strict=True)
+        ]
+        yield "transport", f"{transport_cells(problem):,} cells; the largest rank has {cells_text(fine)}"
+
+
+def boundaries(problem: Problem) -> Rows:
+    """Areas are those of the cells' faces, and a side's is what its patches leave."""
+    grid, flow = problem.grid, problem.flow
+    span = flow.duration if flow.mode == "transient" else 0.0
+    for side in reversed(range(len(SIDES))):
+        patches = {patch.name: patch for patch in flow.patches if patch.side == side}
+        areas = {name: _patch_area(patch, grid) for name, patch in patches.items()}
+        rest = math.prod(grid.size) / grid.size[side >> 1] - sum(areas.values())
+        yield SIDES[side], f"{_area(round(rest, 12))}, {_condition(flow.boundaries[side], span)}"
+        for name, patch in patches.items():
+            yield f"  patch {name}", f"{_area(areas[name])}, {_condition(patch.boundary, span)}"
+    for drain in flow.drains:
+        length, depth = grid.size[drain.axis], quantity_text(drain.depth, LENGTH)
+        yield (
+            f"drain {drain.name}",
+            f"{_area(math.pi * drain.diameter * length)} of wall, {quantity_text(length, LENGTH)} long and "
+            f"{quantity_text(drain.diameter, LENGTH)} wide, at a depth of {depth} and "
+            f"{'yx'[drain.axis]} = {quantity_text(drain.position, LENGTH)}",
+        )
+    if flow.roots is not None:
+        yield "roots", _roots(flow.roots, grid, span)
+
+
+def estimates(problem: Problem, ranks: int) -> Rows:
+    memory, output = estimate_memory(problem, ranks), estimate_output(problem)
+    yield (
+        "memory",
+        f"{size_text(memory.total)} in all, and {size_text(memory.largest_rank)} for the largest rank",
+    )
+    files = ", ".join(f"{size_text(size)} in {name}" for name, size in output.files.items())
+    yield "output", f"{size_text(sum(output.files.values()))}: {files}"
+    if output.checkpoints:
+        yield "checkpoints", f"up to {size_text(output.checkpoints)} more, until the run has finished"
+
+
+def _patch_area(patch: Patch, grid: Grid) -> float:
+    widths = (grid.spacing[0], grid.spacing[1], grid.thickness)
+    spans = [
+        float(np.sum(covered * width)) for covered, width in zip(patch.covers(grid), widths, strict=True)
+    ]
+    return math.prod(length for axis, length in enumerate(spans) if axis != patch.side >> 1)
+
+
+def _area(area: float) -> str:
+    return f"{number_text(area, 4)} m²"
+
+
+def _condition(boundary: Boundary, span: float) -> str:
+    kind, value, weather = boundary.kind, boundary.value, boundary.weather
+    if kind == "atmosphere":
+        return (
+            f"rain {_in_time(value, FLUX, span)}; "
+            f"potential evaporation {_in_time(weather.evaporation, FLUX, span)}; "
+            f"dries to a head of {quantity_text(weather.min_head, LENGTH)}, and ponds up to "
+            f"{quantity_text(weather.max_ponding, WATER_DEPTH)}"
+        )
+    words = {
+        "flux": "flux into the soil",
+        "head": "head",
+        "hydrostatic": "water table at a depth of",
+        "seepage": "seepage face from a head of",
+    }
+    if kind not in words:
+        return kind.replace("_", " ")
+    if boundary.pattern is not None:
+        return f"{words[kind]} that varies from face to face, as its file gives"
+    return f"{words[kind]} {_in_time(value, FLUX if kind == 'flux' else LENGTH, span)}"
+
+
+def _roots(roots: Roots, grid: Grid, span: float) -> str:
+    depth = _in_time(roots.depth or Schedule.constant(grid.size[2]), LENGTH, span)
+    transpiration = _in_time(roots.transpiration, FLUX, span)
+    return f"{_area(grid.size[0] * grid.size[1])}, potential transpiration {transpiration}; down to {depth}"
+
+
+def _in_time(schedule: Schedule, units: Units, span: float) -> str:
+    """What holds within the first `span` seconds. A flux also gets its sum."""
+    lengths = np.diff(np.minimum([0.0, *schedule.ends, math.inf], span))
+    values = np.array([*schedule.values, 0.0])[lengths > 0.0] if span else np.array([schedule.after(0.0)])
+    unit = suited(units, values)
+    text = unit.text(values[0])
+    if values.min() < values.max():
+        text = (
+            f"{number_text(values.min() / unit.size)} to {unit.text(values.max())} in {values.size} periods"
+        )
+    if units is FLUX and span and values.any():
+        total = quantity_text(float(values @ lengths[lengths > 0.0]), WATER_DEPTH)
+        text += f" ({total} in {quantity_text(span, TIME)})"
+    return text

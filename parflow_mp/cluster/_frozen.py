@@ -1,0 +1,48 @@
+"""Copies of cases and their data, which later edits of the originals do not reach."""
+
+import functools
+import hashlib
+import shutil
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+
+import tomli_w
+
+from parflow_mp.case._keys import assign, split_key
+from parflow_mp.cluster._leaves import leaves_named
+from parflow_mp.cluster._variants import Run
+
+INPUTS = "inputs"
+
+
+def case_path(job_folder: Path, run: Run) -> Path:
+    return job_folder / f"{run.name}.toml"
+
+
+def freeze(runs: Sequence[Run], job_folder: Path) -> None:
+    """Data files go beside `job_folder`, named by their content, so that a later job finds them unchanged."""
+    copy = functools.cache(lambda path: str(_copy(Path(path), job_folder.parent / INPUTS)))
+    for run in runs:
+        tables = tomllib.loads(run.case.to_toml())
+        for key, path in leaves_named("file", tables).items():
+            assign(tables, split_key(key), copy(path))
+        case_path(job_folder, run).write_text(tomli_w.dumps(tables), encoding="utf-8")
+
+
+def _copy(source: Path, inputs: Path) -> Path:
+    """`source` may also be a folder of images, or a pattern of their names."""
+    base, files = source.parent, [source] if source.is_file() else sorted(source.parent.glob(source.name))
+    if source.is_dir():
+        files = sorted(path for path in source.iterdir() if path.is_file())
+    digest = hashlib.sha256()
+    for path in files:
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    folder = inputs / digest.hexdigest()[:16]
+    for path in files:
+        if not (copy := folder / path.relative_to(base)).exists():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, partial := folder / ".partial")
+            partial.replace(copy)
+    return folder / source.name
