@@ -44,7 +44,3 @@ def _find(name: str | None) -> Path:
 def _title(path: Path) -> str:
     first = path.read_text(encoding="utf-8").partition("\n")[0]
     return first.lstrip("# ") if first.startswith("#") else ""
-
-
-def example_text(name: str | None) -> bytes:
-    return _find(name).read_bytes()

@@ -49,7 +49,7 @@ def probe_launcher(words: list[str]) -> Findings:
             output = process.communicate(timeout=_PROBE_SECONDS)[0]
         except subprocess.TimeoutExpired:
             process.terminate()
-            output = f"it had not ended after {_PROBE_SECONDS} s"
+            output = f"It had not ended after {_PROBE_SECONDS} s"
     if output.count("<size 2>") == 2:
         yield Finding("launcher", f"{name} starts 2 ranks that see each other")
     elif "<size 1>" in output:
@@ -60,7 +60,7 @@ def probe_launcher(words: list[str]) -> Findings:
         )
     else:
         said = " ".join(line.strip() for line in output.splitlines() if line.strip("- "))
-        yield Finding(PROBLEM, f"{name} could not start 2 ranks: {said[:500]}")
+        yield Finding(PROBLEM, f"{name} could not start 2 ranks (status {process.returncode}). {said[:500]}")
 
 
 def examine() -> Findings:

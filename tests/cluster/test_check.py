@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -66,7 +67,8 @@ def test_check_judges_memory_by_the_node_that_is_named(ask):
     ],
 )
 def test_only_indices_that_overflow_are_refused(monkeypatch, cells, refine, ranks, options, narrow, wide):
-    problem = load_case(MESHES / "beauce.toml", {"grid.cells": cells, "transport.refine": refine})._problem
+    problem = load_case(MESHES / "beauce.toml", {"transport.refine": refine})._problem
+    problem = replace(problem, grid=replace(problem.grid, cells=tuple(cells)))
     for bits, message in ((32, narrow), (64, wide)):
         monkeypatch.setattr(_room, "index_bits", lambda bits=bits: bits)
         if message is None:

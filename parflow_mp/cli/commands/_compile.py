@@ -38,7 +38,7 @@ def compile_kernels() -> None:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(dir=None if is_one_node else "."))
         scratch = world.bcast(scratch)
         for name, values in _SMALL_RUNS:
-            run(load_case(example_files()[name], values), Path(scratch, name), quiet=True)
+            run(load_case(example_files()[name], values), Path(scratch, name), quiet=True, report=False)
         compiled = world.allreduce(KERNEL_WORK.compiled)
     if world.rank == 0:
         print(f"Compiled {compiled} kernel(s); the rest were in the cache already: {cache_folder()}")
