@@ -20,6 +20,7 @@ from parflow_mp.results._folder import (
     write_failure,
     write_whole,
 )
+from parflow_mp.results._storage import laid_out
 from parflow_mp.results._xdmf import lines_xdmf
 
 
@@ -71,7 +72,7 @@ def _write_paths(path: Path, paths: Paths) -> None:
             "vertices that are joined",
         ),
     }
-    with h5py.File(partial_path(path), "w") as file:
+    with laid_out(partial_path(path), "earliest") as file:
         file.attrs["format"] = FORMAT
         for name, (values, dimensions, units, description) in datasets.items():
             dataset = file.create_dataset(name, data=values)
