@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -117,6 +117,19 @@ class Results:
             level = checked_level(level, len(file["time"]), file.filename)
             flux = flux_at(grid, lambda axis, k: file["flux_" + "xyz"[axis]][level, k], points.reshape(-1, 3))
         return flux.reshape(points.shape)
+
+    def export_pfb(
+        self,
+        folder: str | os.PathLike[str],
+        fields: Sequence[str] = (),
+        levels: Sequence[int] = (),
+        *,
+        overwrite: bool = False,
+    ) -> list[Path]:
+        """Write fields as ParFlow binary files. The default is head, theta and the solutes, at all levels."""
+        from parflow_mp.results._export import export_pfb
+
+        return export_pfb(self.folder, Path(folder), fields, levels, overwrite)
 
     def __repr__(self) -> str:
         keys = ("status", "error", "water_balance_error", "solute_balance_error", "burrow_flux_fraction")

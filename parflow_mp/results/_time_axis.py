@@ -39,11 +39,11 @@ class TimeAxis:
         if self.ends[1] > self.ends[0]:
             axes.set_xlim(*self.places(self.ends))
         if self._start is None:
-            axes.set_xlabel(self._unit.label("time"))
+            axes.xaxis.set_label_text(self._unit.label("time"))
             return
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
         locator = AutoDateLocator(minticks=3, maxticks=7)
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
-        axes.set_xlabel(f"date, from {self.text(self.ends[0])}")
+        axes.xaxis.set_label_text(f"date, from {self.text(self.ends[0])}")
