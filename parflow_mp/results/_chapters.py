@@ -162,9 +162,11 @@ class _Chapters:
             yield steady_flows(runs, self._area)
 
     def _is_dye(self, name: str) -> bool:
-        """One that is said to be visible, or is poured briefly on a clean, bare, undrained soil."""
+        """One that is said to be visible, or a lasting one that is poured briefly on a clean, bare soil."""
         if name in self._summary["transport"].get("dyes", ()):
             return True
         series = self._run.series
-        is_field = {"rain_m3", "root_uptake_m3"} & series.columns.keys() or series.named("drain.", "_m3")
-        return not (is_field or series[f"{name}.storage_kg"][0] or np.ptp(series.times) > _LONGEST_DYE_TEST)
+        signs = {"root_uptake_m3", *series.named("drain.", "_m3").values()}
+        signs |= {f"{name}.{item}_kg" for item in ("applied", "decayed", "produced", "other_inflow")}
+        is_clean = not series[f"{name}.storage_kg"][0]
+        return is_clean and np.ptp(series.times) <= _LONGEST_DYE_TEST and signs.isdisjoint(series.columns)

@@ -184,7 +184,7 @@ class ObservationFile:
         """`[solute, point]` and `[solute, level plane, 2]`. They are unknown once the transport has ended."""
         stencil, count = self._fine_stencil, len(self._solutes)
         terms, masses = np.zeros((count, *stencil.weights.shape)), np.zeros((count, len(self._levels), 2))
-        if transport is None or not transport.plumes or transport.time < time:
+        if transport is None or not transport.has_started or transport.time < time:
             return terms[..., 0] + np.nan, masses + np.nan
         for number, plume in enumerate(transport.plumes):
             terms[number] = stencil.terms(transport.concentration_in(plume, stencil.sources))

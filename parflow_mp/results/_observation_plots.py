@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from parflow_mp._arrays import Array
+from parflow_mp.grid._partition import BOTTOM, SIDES
 from parflow_mp.results import _page
 from parflow_mp.results._panel import Curve, Picture, shortened
 from parflow_mp.results._scales import (
@@ -75,6 +76,7 @@ def breakthrough(
     ]
     water = series["bottom_outflow_m3"] + series["macropore_outflow_m3"]
     mass = series[f"{solute}.bottom_outflow_kg"] + series[f"{solute}.macropore_outflow_kg"]
+    mass -= _risen(series, solute)
     least = _TRACE * series[f"{solute}.storage_kg"].max()
     reached = [
         (label, sampled)
@@ -118,6 +120,15 @@ def samples(times: Array, water: Array, mass: Array) -> tuple[Array, Array, Arra
     rows.append(int(water.argmax()))
     concentrations = np.diff(mass[rows]) / np.diff(water[rows])
     return np.repeat(times[rows], 2)[1:-1], np.repeat(water[rows], 2)[1:-1], np.repeat(concentrations, 2)
+
+
+def _risen(series: Series, solute: str) -> Array | float:
+    """What groundwater has brought through the base. The column for water is net, but that for solute not."""
+    if f"{solute}.other_inflow_kg" not in series.columns:
+        return 0.0
+    sides = [column for side in SIDES[:BOTTOM] if (column := f"{solute}.{side}_inflow_kg") in series.columns]
+    by_sides = sum(series[column] for column in (*sides, f"{solute}.other_outflow_kg")) if sides else 0.0
+    return series[f"{solute}.other_inflow_kg"] - by_sides
 
 
 def _water(table: Series, plane: str) -> Array:

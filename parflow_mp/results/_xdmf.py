@@ -60,4 +60,6 @@ def _stored(parent: Element, path: str, dimensions: str, dtype: str) -> None:
         "NumberType": "Int" if dtype.startswith("i") else "Float",
         "Precision": str(np.dtype(dtype).itemsize),
     }
+    # VTK trims the last bytes of a name such as NO₃ as if they were spaces, and HDF5 ignores a last slash.
+    path += "/" * (not path[-1].isascii())
     SubElement(parent, "DataItem", kind, Dimensions=dimensions, Format="HDF").text = path

@@ -1,7 +1,6 @@
 """Whole runs with observations and pathlines, against closed forms and against the other result files."""
 
 import csv
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -66,7 +65,9 @@ def check_against_fields_and_series(results):
         "dye.concentration_kg_per_m3": interpolated(results["concentration/dye"], points),
     } | {f"flux_{axis}_m_per_s": flux for axis, flux in zip("xyz", results.flux_at(points).T, strict=True)}
     for column, values in expected.items():
-        assert [table[f"point.{name}.{column}"][-1] for name in POINTS] == pytest.approx(values, rel=1e-12, abs=0)
+        assert [table[f"point.{name}.{column}"][-1] for name in POINTS] == pytest.approx(
+            values, rel=1e-12, abs=0
+        )
     assert table["point.corner.head_m"][0] == pytest.approx(-0.5)
     assert table["point.corner.dye.concentration_kg_per_m3"][0] == 0.0
     for plane, column, sign in (
@@ -91,17 +92,23 @@ def test_what_has_passed_a_plane_within_a_layer_lies_below_it(simulate):
     planes = {"planes": {"p": {"depth": "5 cm"}}}
     tables = {"macropores": macropores, "solutes": {"dye": DYE}, "observations": planes}
     results = simulate(case([1, 1, 10], RAIN, **tables))
-    table, series = ({name: values[-1] for name, values in part.items()} for part in (results.observations, results.series))
+    table, series = (
+        {name: values[-1] for name, values in part.items()} for part in (results.observations, results.series)
+    )
     volumes = 0.12 * np.array([0.02] * 7 + [0.01, 0.0, 0.0])
     theta, pores = (results[name][:, :, 0, 0] for name in ("theta", "macropore_theta"))
     gained = (theta + pores)[-1] @ volumes - (theta + pores)[0] @ volumes
     left = series["bottom_outflow_m3"] + series["macropore_outflow_m3"]
     assert table["plane.p.macropore_water_m3"] > 0.1 * table["plane.p.matrix_water_m3"] > 0.0
-    assert table["plane.p.matrix_water_m3"] + table["plane.p.macropore_water_m3"] == pytest.approx(gained + left, rel=1e-6)
+    assert table["plane.p.matrix_water_m3"] + table["plane.p.macropore_water_m3"] == pytest.approx(
+        gained + left, rel=1e-6
+    )
     held = theta[-1] * results["concentration/dye"][-1, :, 0, 0]
     held += pores[-1] * results["macropore_concentration/dye"][-1, :, 0, 0]
     left = series["dye.bottom_outflow_kg"] + series["dye.macropore_outflow_kg"]
-    assert table["plane.p.dye.matrix_kg"] + table["plane.p.dye.macropore_kg"] == pytest.approx(held @ volumes + left, rel=1e-4)
+    assert table["plane.p.dye.matrix_kg"] + table["plane.p.dye.macropore_kg"] == pytest.approx(
+        held @ volumes + left, rel=1e-4
+    )
 
 
 @pytest.mark.parametrize("direction", ["forward", "backward"])
@@ -156,7 +163,10 @@ def test_samples_keep_the_load_and_ignore_a_flow_that_turns_back():
 @pytest.mark.parametrize(
     ("tables", "complaint"),
     [
-        ({"observations": {"points": {"a": place(0.41, 0, 0)}}}, r"points\.a\.x.*outside the block.*0 to 0\.4 m"),
+        (
+            {"observations": {"points": {"a": place(0.41, 0, 0)}}},
+            r"points\.a\.x.*outside the block.*0 to 0\.4 m",
+        ),
         ({"observations": {"points": {"a": place(0, 0, -0.1)}}}, r"points\.a\.depth.*at least 0"),
         ({"observations": {"points": {"a": {"depth": "1 cm"}}}}, r"points\.a\.x.*is missing"),
         ({"observations": {"points": {"a\nb": place(0, 0, 0)}}}, "on one line"),
@@ -177,6 +187,5 @@ def test_refusals_name_the_key(tables, complaint):
 
 @pytest.mark.mpi(min_size=2)
 def test_a_run_on_ranks_records_what_its_own_files_hold(tmp_path):
-    with mock.patch("parflow_mp.results._report.write_report"):
-        results = run(Case.from_dict(WATCHED), MPI.COMM_WORLD.bcast(tmp_path) / "run", quiet=True)
+    results = run(Case.from_dict(WATCHED), MPI.COMM_WORLD.bcast(tmp_path) / "run", quiet=True, report=False)
     check_against_fields_and_series(results)

@@ -21,16 +21,19 @@ def results(tmp_path_factory):
     flow = {"mode": "transient", "duration": "2 h", "output_interval": "1 h", "initial": {"head": "-50 cm"}}
     flow |= {"top": {"rain": "8 mm/h"}, "west": {"head": "-10 cm"}, "north": {"head": "-20 cm"}}
     case = {
-        "grid": {"size": ["40 cm", "30 cm", "20 cm"], "cells": [5, 3, 4], "layers": ["1 cm", "3 cm", "6 cm", "10 cm"]},
+        "grid": {
+            "size": ["40 cm", "30 cm", "20 cm"],
+            "cells": [5, 3, 4],
+            "layers": ["1 cm", "3 cm", "6 cm", "10 cm"],
+        },
         "soils": {"loam": LOAM},
         "horizons": [{"soil": "loam", "bottom": "20 cm"}],
         "flow": flow,
-        "solutes": {name: {"diffusion": "1e-9 m^2/s", "inflow": "2 g/l"} for name in ("dye", "Brø")},
+        "solutes": {name: {"diffusion": "1e-9 m^2/s", "inflow": "2 g/l"} for name in ("dye", "NO₃")},
         "observations": {"points": {POINT: {"x": "1 cm", "y": "1 cm", "depth": "1 cm"}}},
         "pathlines": {"array": {"depth": "0 cm", "count": [3, 2]}},
     }
-    with mock.patch("parflow_mp.results._report.write_report"):
-        return run(Case.from_dict(case), tmp_path_factory.mktemp("a & <b>") / "run", quiet=True)
+    return run(Case.from_dict(case), tmp_path_factory.mktemp("a & <b>") / "run", quiet=True, report=False)
 
 
 def test_xarray_finds_coordinates_and_units(results):
@@ -40,7 +43,12 @@ def test_xarray_finds_coordinates_and_units(results):
         assert flow["head"].dims == ("time", "z", "y", "x")
         assert flow["flux_z"].dims == ("time", "z_face", "y", "x")
         assert flow["pond"].dims == ("time", "y", "x")
-        assert [flow[name].attrs["units"] for name in ("head", "flux_x", "z", "time")] == ["m", "m s-1", "m", "s"]
+        assert [flow[name].attrs["units"] for name in ("head", "flux_x", "z", "time")] == [
+            "m",
+            "m s-1",
+            "m",
+            "s",
+        ]
         np.testing.assert_allclose(flow["z_face"], Z_FACES)
         picked = flow["head"].sel(time=3600.0, x=0.36, y=0.05, z=0.195, method="nearest")
         assert picked == results.flow("head", 1)[3, 0, 4]
@@ -59,7 +67,9 @@ def test_xarray_finds_coordinates_and_units(results):
 def test_a_field_becomes_a_lazy_xarray(results):
     pytest.importorskip("xarray")
     field = results["concentration/dye"]
-    with mock.patch.object(type(field), "__getitem__", autospec=True, side_effect=type(field).__getitem__) as read:
+    with mock.patch.object(
+        type(field), "__getitem__", autospec=True, side_effect=type(field).__getitem__
+    ) as read:
         array = field.to_xarray()
         column = array.sel(x=0.04, y=0.25, method="nearest").isel(time=-1)
         assert not read.called
@@ -79,18 +89,30 @@ def read_by_vtk(path, time=None):
 
 
 @pytest.mark.parametrize(
-    ("file", "name"), [("flow", "head"), ("flow", "ks"), ("transport", "concentration/dye"), ("transport", "concentration/Brø")]
+    ("file", "name"),
+    [
+        ("flow", "head"),
+        ("flow", "ks"),
+        ("transport", "concentration/dye"),
+        ("transport", "concentration/NO₃"),
+    ],
 )
 def test_vtk_finds_each_value_in_its_place(results, file, name):
     field = results[name]
     for level, time in enumerate(getattr(results, file)("time")):
-        mesh, expected = read_by_vtk(results.folder / f"{file}.xdmf", time), getattr(results, file)(name, level)
+        mesh, expected = (
+            read_by_vtk(results.folder / f"{file}.xdmf", time),
+            getattr(results, file)(name, level),
+        )
         values, bounds = mesh.GetCellData().GetArray(name), [0.0] * 6
         assert mesh.GetNumberOfCells() == values.GetNumberOfTuples() == 60
         for cell in range(60):
             mesh.GetCellBounds(cell, bounds)
             centre = np.reshape(bounds, (3, 2)).mean(axis=1)
-            i, j, k = (np.flatnonzero(np.isclose(field.coords[axis], at)).item() for axis, at in zip("xyz", centre, strict=True))
+            i, j, k = (
+                np.flatnonzero(np.isclose(field.coords[axis], at)).item()
+                for axis, at in zip("xyz", centre, strict=True)
+            )
             assert values.GetValue(cell) == expected[k, j, i]
 
 
@@ -162,7 +184,9 @@ def test_plot_helpers_draw_the_values_at_their_depths(results):
     results["head"].plot_profile(y=0.0, level=1, ax=profile)
     results["flux_z"].plot_profile(ax=profile)
     results["mean_concentration/dye"].plot_profile(ax=profile)
-    np.testing.assert_allclose(profile.lines[0].get_data(), (head[:, 0].mean(axis=1), [0.15, 0.07, 0.025, 0.005]))
+    np.testing.assert_allclose(
+        profile.lines[0].get_data(), (head[:, 0].mean(axis=1), [0.15, 0.07, 0.025, 0.005])
+    )
     np.testing.assert_allclose(profile.lines[1].get_ydata(), depths, atol=1e-15)
     np.testing.assert_array_equal(profile.lines[2].get_xdata(), results.transport("mean_concentration/dye"))
     results.plot_series("rain_m3", column := f"point.{POINT}.head_m", ax=series)
