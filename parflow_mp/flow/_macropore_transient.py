@@ -58,7 +58,7 @@ class TransientMacropores(ColumnMacropores):
 
     def start(self, head: Array, content: Array | None = None) -> None:
         theta = self._matrix.theta(head)
-        self._flooded[:] = np.clip(head / self._layers.span, 0.0, 1.0)
+        self._flooded[:] = np.clip(head / self._layers.thickness, 0.0, 1.0)
         self._open_cracks(theta, theta)
         self._settle(head, theta, np.zeros(head.shape))
         drowned = self._vented & (self._base_head() > 0.0)

@@ -11,7 +11,7 @@ from parflow_mp._errors import SolverError
 from parflow_mp._kernels import kernel
 from parflow_mp._snapshot import Columns, Snapshot
 from parflow_mp.flow._coupling import TransientCoupling
-from parflow_mp.flow._failure import worst_cell
+from parflow_mp.flow._failure import likely_cause, worst_cell
 from parflow_mp.flow._newton import Newton, Tolerance
 from parflow_mp.flow._richards import Richards
 from parflow_mp.flow._settings import FlowSettings
@@ -26,7 +26,8 @@ _HASTY_FAILURES = 2  # of one step, after which Newton takes care
 _FIRST_STEP = 1e-5  # as shares of the duration
 _LONGEST_STEP = 1e-2
 SHORTEST_STEP = 1e-6  # s
-_MOST_SHORT_STEPS = 500  # in a row, each so short that the run would need 1e8 of them
+_SHORT_STEP = 0.1  # s
+_MOST_SHORT_STEPS = 500  # in a row, each also so short that the run would need 1e8 of them
 
 
 @dataclass(frozen=True)
@@ -90,9 +91,9 @@ class TransientFlow:
             else:
                 self._step, failures = step / 4.0, failures + 1
             if self._step < SHORTEST_STEP:
-                raise self._failure(newton, f"although the step was cut to {step:.3g} s")
+                raise self._failure(newton, f"although the step was cut to its floor of {SHORTEST_STEP:g} s")
 
-        self._short_steps = self._short_steps + 1 if step < 1e-8 * settings.duration else 0
+        self._short_steps = self._short_steps + 1 if step < min(1e-8 * settings.duration, _SHORT_STEP) else 0
         if self._short_steps > _MOST_SHORT_STEPS and not settings.fixed_step:
             raise self._failure(newton, f"except in steps of {step:.3g} s, too short ever to finish")
         if self._macropores is not None:
@@ -196,7 +197,8 @@ class TransientFlow:
 
     def _failure(self, newton: Newton, detail: str) -> SolverError:
         return SolverError(
-            f"The flow did not converge at t = {self.time:.6g} s, {detail}. {worst_cell(newton)}"
+            f"The flow did not converge at t = {self.time:.6g} s, {detail}. {worst_cell(newton)} "
+            f"Likely cause: {likely_cause(self.equations, self.head)}."
         )
 
 

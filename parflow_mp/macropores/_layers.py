@@ -16,8 +16,3 @@ class Layers(NamedTuple):
     @classmethod
     def of(cls, thickness: Array, mean: float) -> "Layers":
         return cls(thickness, 1.0 / thickness, thickness / mean, mean)
-
-    @property
-    def span(self) -> Array:
-        """The rise of head in which a cell floods."""
-        return self.thickness
