@@ -72,7 +72,8 @@ class SoilSection(Section):
     texture: Annotated[str | None, _Texture()] = None
     """A texture class, which supplies theta_r, theta_s, alpha, n and ks. Keys beside it take precedence."""
     theta_r: Annotated[_Value, InSpace(at_least=0, below=1)] = None
-    """The residual water content. A table tends to it past its driest row, and takes 0 if it is left out."""
+    """The residual water content, below theta_s. A table tends to it past its driest row, and there it is 0
+    if left out."""
     theta_s: Annotated[_Value, InSpace(above=0, at_most=1)] = None
     """The water content at saturation."""
     ks: Annotated[_Value, InSpace(SPEED, above=0)] = None
@@ -82,7 +83,8 @@ class SoilSection(Section):
     n: Annotated[_Value, InSpace(above=1)] = None
     """Van Genuchten's exponent; in Durner's model, that of the first mode."""
     tau: Annotated[_Value, InSpace()] = None
-    """Mualem's exponent of pore connectivity. It is 0.5 if left out, but 1 in the Brooks-Corey model."""
+    """Mualem's exponent of pore connectivity. It is 0.5 if left out, but 1 in the Brooks-Corey model.
+    It must be above -2n/(n - 1), or -2 - 2/lambda, so that K falls as the soil dries."""
     air_entry: Annotated[_Value, InSpace(LENGTH, at_least=0)] = None
     """The suction up to which the soil stays saturated. Brooks-Corey needs it; elsewhere 0 if left out."""
     pore_size_index: Annotated[_Value, InSpace(above=0)] = Field(None, alias="lambda")
