@@ -18,8 +18,8 @@ def write_grid(draft: Draft, project: Project) -> None:
     width, count = quantity(1.0 / METRES[draft.length], draft.length), faces.size - 1
     draft.section(
         "[grid]",
-        f"One column of 1 m², so that volumes in m³ are depths of water in m. To widen it to 3-D, change only "
-        f"the first two entries of size and cells, as in cells = [32, 32, {count}].",
+        "One column of 1 m², so that volumes in m³ are depths of water in m. To widen it to 3-D, change "
+        f"only the first two entries of size and cells, as in cells = [32, 32, {count}].",
     )
     draft.key("size", f"[{width}, {width}, {quantity(faces[-1], draft.length)}]")
     draft.key("cells", f"[1, 1, {count}]")

@@ -9,7 +9,7 @@ from parflow_mp.case._hydrus._draft import Draft, inline, listing, quantity
 from parflow_mp.case._hydrus._project import Project
 from parflow_mp.case._hydrus._selector import METRES
 
-_STEP_TOLERANCE = 1e-4  # a tenth of the default, as a single column is cheap
+_STEP_TOLERANCE = 1e-4
 _DEEPEST_POND = 1e3  # m; HYDRUS writes 1e30 for no limit
 _LEAST_EXTINCTION = 0.1
 
@@ -21,10 +21,6 @@ def write_flow(draft: Draft, project: Project, heads: Array) -> None:
     draft.key("mode", '"transient"')
     draft.key("duration", quantity(draft.duration, draft.time))
     write_outputs(draft, project)
-    draft.key(
-        "conductivity_mean", '"arithmetic"', "HYDRUS's own mean, and steps short enough to compare with it."
-    )
-    draft.key("step_tolerance", quantity(_STEP_TOLERANCE))
     if "lWat" in project.basics.on:
         bottom, top = _bottom(draft, project, heads[-1]), _top(draft, project, heads[0])
     else:
@@ -39,12 +35,30 @@ def write_flow(draft: Draft, project: Project, heads: Array) -> None:
             draft.notes.append(f"{frozen}, which gives the same flow.")
         else:
             draft.losses.append(f"{frozen}, which gives the same flow only if they are a steady state.")
+    _write_numerics(draft, project, "head" in top)
     draft.key("bottom", bottom)
     draft.section("[flow.initial]")
     draft.key("head", draft.by_node(heads, draft.length))
     draft.section("[flow.top]")
     for name, value in top.items():
         draft.key(name, value)
+
+
+def _write_numerics(draft: Draft, project: Project, has_top_head: bool) -> None:
+    """Where K_r has a cusp at saturation, only the upwind mean lets water pass from one saturated cell on."""
+    inflow = -project.water.values["rTop"]
+    if project.atmosphere is not None and "TopInf" in project.water.on:
+        inflow = np.abs(project.atmosphere.columns["Prec"]).max()
+    cusped = [soil.keys["ks"] for soil in project.materials.values() if soil.has_cusp]
+    if cusped and (has_top_head or inflow >= min(cusped)):
+        draft.key("conductivity_mean", '"upwind"')
+        draft.losses.append(
+            "HYDRUS's arithmetic mean of the conductivity, which is unstable where the top saturates a soil "
+            "with n below 2. The case takes the upwind one, which spreads fronts more."
+        )
+    else:
+        draft.key("conductivity_mean", '"arithmetic"', "As in HYDRUS.")
+    draft.key("step_tolerance", quantity(_STEP_TOLERANCE), "A tenth of the default, as one column is cheap.")
 
 
 def write_outputs(draft: Draft, project: Project) -> None:
@@ -93,8 +107,8 @@ def _top(draft: Draft, project: Project, head: float) -> dict[str, str]:
         return {"head": draft.in_time("top_head", times, columns["hT"], draft.length)}
     if is_head.any():
         raise InputError(
-            f"{project.folder}: KodTop is 0, and ATMOSPH.IN changes between a head and a flux at the top, which "
-            "cannot be carried over; give the ponding as rain with a surface layer"
+            f"{project.folder}: KodTop is 0, and ATMOSPH.IN changes between a head and a flux at the top, "
+            "which cannot be carried over; give the ponding as rain with a surface layer"
         )
     if water.top_code == 0:
         if np.any(columns["Prec"] > 0.0):

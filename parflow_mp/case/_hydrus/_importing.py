@@ -54,7 +54,7 @@ def import_hydrus(folder: Path, output: Path, overwrite: bool = False) -> Import
         "Not carried over": draft.losses,
         "Notes": draft.notes,
     }
-    remarks = {heading: items for heading, items in headings.items() if items}
+    remarks = {heading: list(dict.fromkeys(items)) for heading, items in headings.items() if items}
     preface = comment(f'From the HYDRUS-1D project {folder.resolve().name}, "{project.basics.title[:200]}".')
     for heading, items in remarks.items():
         preface += ["#", f"# {heading}:", *(line for item in items for line in comment(item, "- "))]

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.special import ndtr
 
 from parflow_mp._arrays import Array
 from parflow_mp._errors import InputError
@@ -32,11 +34,16 @@ class Material:
     theta: _Curve  # of the suction
     rows: Array | None = None  # suction, θ and K of a table, from wet to dry
 
+    @property
+    def has_cusp(self) -> bool:
+        """Whether K falls from saturation with an infinite slope."""
+        return "air_entry" not in self.keys and min(self.keys.get(name, 2.0) for name in ("n", "n2")) < 2.0
+
 
 def read_materials(folder: Path, water: Water, length: str, used: set[int]) -> dict[int, Material]:
     if water.model == TABLE:
         tables = _read_tables(folder, len(water.materials))
-        return {index: _tabulated(tables[index], 0.0) for index in sorted(used)}
+        return {index: tables[index] for index in sorted(used)}
     return {index: _material(water.materials[index], water, METRES[length]) for index in sorted(used)}
 
 
@@ -51,7 +58,7 @@ def _material(record: Record, water: Water, metres: float) -> Material:
     keys = {"theta_r": low, "theta_s": high, "alpha": alpha, "n": n, "ks": ks, "tau": tau}
 
     if water.model == KOSUGI:
-        return _kosugi(keys, _SUCTIONS / metres)
+        return _tabulated(_kosugi(keys, _SUCTIONS / metres), low, record["n"].where)
     if water.model == BROOKS_COREY:
         keys |= {"air_entry": 1.0 / keys.pop("alpha"), "lambda": keys.pop("n")}
         return Material("brooks_corey", keys, lambda s: low + (high - low) * np.maximum(alpha * s, 1.0) ** -n)
@@ -90,7 +97,7 @@ def _material(record: Record, water: Water, metres: float) -> Material:
     conductivity = np.where(
         suctions > bend, knee_ks * mualem, np.interp(suctions, (entry, bend), (ks, knee_ks))
     )
-    return _tabulated(np.array([suctions, theta(suctions), conductivity]), max(floor, 0.0))
+    return _tabulated(np.array([suctions, theta(suctions), conductivity]), max(floor, 0.0), record["n"].where)
 
 
 def _check(record: Record, given: dict[str, float], model: int) -> None:
@@ -113,27 +120,30 @@ def _mualem(suction: Array, alpha: float, n: float, tau: float) -> Array:
     return np.asarray(_saturation(suction, alpha, n) ** tau * integral**2)
 
 
-def _kosugi(keys: dict[str, float], suctions: Array) -> Material:
+def _kosugi(keys: dict[str, float], suctions: Array) -> Array:
     """Here alpha is the median suction, and n the deviation of its logarithm."""
-    from scipy.special import ndtr
-
     suctions = np.append(0.0, suctions)
     score = np.log(keys["alpha"] / suctions) / keys["n"]
     theta = keys["theta_r"] + (keys["theta_s"] - keys["theta_r"]) * ndtr(score)
     conductivity = keys["ks"] * ndtr(score) ** keys["tau"] * ndtr(score - keys["n"]) ** 2
-    return _tabulated(np.array([suctions, theta, conductivity]), keys["theta_r"])
+    return np.array([suctions, theta, conductivity])
 
 
-def _tabulated(rows: Array, theta_r: float) -> Material:
+def _tabulated(rows: Array, theta_r: float, where: str) -> Material:
     """Without the rows that are too dry for their digits."""
     is_kept = (rows[1] > theta_r + 1e-8) & (rows[2] > 0.0)
     is_kept[0] = True
     rows = rows[:, is_kept]
-    logarithms = np.log(np.maximum(rows[0], 1e-30))
-    return Material("table", {"theta_r": theta_r}, lambda s: np.interp(np.log(s), logarithms, rows[1]), rows)
+    if rows.shape[1] < 3:
+        raise InputError(f"{where}: the curves of this material have fewer than three usable points")
+    points = np.log(np.maximum(rows[0], 1e-9 * rows[0, 1]))
+    curve = PchipInterpolator(points, rows[1])
+    return Material(
+        "table", {"theta_r": theta_r}, lambda s: curve(np.clip(np.log(s), *points[[0, -1]])), rows
+    )
 
 
-def _read_tables(folder: Path, count: int) -> list[Array]:
+def _read_tables(folder: Path, count: int) -> list[Material]:
     file = Records(folder, "MATER.IN")
     file.record("iCap")["iCap"].whole(0, 1)
     tables = []
@@ -143,8 +153,9 @@ def _read_tables(folder: Path, count: int) -> list[Array]:
         rows: list[tuple[float, float, float]] = []
         for _ in range(length):
             theta, head, conductivity = numbers(file.record("theta h K", headed=False)).values()
-            if rows and (-head <= rows[-1][0] or theta > rows[-1][1] or conductivity > rows[-1][2]):
-                raise InputError(f"{file.where}: h must fall from row to row, and theta and K must not rise")
-            rows.append((abs(head), theta, conductivity))
-        tables.append(np.array(rows).T)
+            before = rows[-1] if rows else (-math.inf, 1.0, math.inf)
+            if head > 0.0 or -head <= before[0] or theta > before[1] or conductivity > before[2]:
+                raise InputError(f"{file.where}: h must fall from 0 or less, and theta and K must not rise")
+            rows.append((-head, theta, conductivity))
+        tables.append(_tabulated(np.array(rows).T, 0.0, file.where))
     return tables

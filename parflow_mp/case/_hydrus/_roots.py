@@ -47,9 +47,9 @@ def write_roots(draft: Draft, project: Project) -> bool:
     draft.key("critical_stress", quantity(min(uptake.critical_stress, 1.0)), "OmegaC; 1 is no compensation.")
     if uptake.unread_stress is not None:
         draft.notes.append(
-            f"OmegaC is {uptake.critical_stress:g} as HYDRUS reads it, though {uptake.unread_stress:g} stands under "
-            f"that heading: without solutes HYDRUS expects no cRootMax before it. For what the heading suggests, "
-            f"set flow.roots.critical_stress = {min(uptake.unread_stress, 1.0):g}."
+            f"OmegaC is {uptake.critical_stress:g} as HYDRUS reads it, though {uptake.unread_stress:g} "
+            "stands under that heading: without solutes HYDRUS expects no cRootMax before it. For what the "
+            f"heading suggests, set flow.roots.critical_stress = {min(uptake.unread_stress, 1.0):g}."
         )
     if uptake.has_solute_stress:
         draft.warnings.append("Salinity stress. Solutes do not reduce the uptake of water.")
@@ -109,7 +109,7 @@ def _write_growth(draft: Draft, project: Project, growth: Growth) -> Array:
     draft.key("density", draft.by_depth(*shape), "Hoffman and van Genuchten's shape, at the greatest depth.")
     if np.ptp(depths):
         draft.losses.append(
-            "The stretching of the root density as roots grow. It keeps its final shape, cut off at their depth."
+            "The stretching of the density as roots grow. It keeps its final shape, cut off at their depth."
         )
     return np.asarray(np.interp(nodes, *shape))
 

@@ -14,6 +14,7 @@ _MOLES = {"mol": "g", "umol": "ug", "nmol": "ng"}  # and mg for mmol or any othe
 _USUAL_DENSITY = 1400.0  # kg/m³
 _LINEAR = 1e-3  # HYDRUS takes a Beta this close to 1 for 1
 _NEARLY_LINEAR = 1e-12  # a Nu that stands for zero
+_NO_PULSE = "tPulse does not end the concentrations of ATMOSPH.IN, as in HYDRUS-1D 4; in old versions it did."
 _LOSSES = {
     "lTDep": "The dependence of solute parameters on temperature.",
     "lWatDep": "The dependence of reactions on the water content.",
@@ -32,8 +33,9 @@ class SoluteWriter:
         self._unit = f"{self._mass}/{self._volume}"
         if given not in _KILOGRAMS:
             draft.notes.append(
-                f'Solutes are masses here, so one "{project.basics.mass[:10]}" is written as one {self._mass}, as '
-                f"for a molar mass of 1 g/mol. A result of 1 kg is {1.0 / _KILOGRAMS[self._mass]:g} of that unit."
+                f'Solutes are masses here, so one "{project.basics.mass[:10]}" is written as one '
+                f"{self._mass}, as for a molar mass of 1 g/mol. A result of 1 kg is "
+                f"{1.0 / _KILOGRAMS[self._mass]:g} of that unit."
             )
         # HYDRUS has no unit for the mass of soil, which cancels. This one makes the density a soil's.
         usual = _USUAL_DENSITY * METRES[draft.length] ** 3 / (self._density[self._used].max() or 1.0)
@@ -86,7 +88,6 @@ class SoluteWriter:
             sides.append(("groundwater", "cBot", species.bottom))
         elif initial[-1] and _may_rise(project):
             draft.key("groundwater", quantity(initial[-1], self._unit))
-        # With variable boundaries HYDRUS takes no notice of tPulse.
         end = np.inf if "lVariabBC" in project.basics.on else chemistry.pulse_end
         for key, column, constant in sides:
             times, values = np.array([project.times.end]), np.array([constant])
@@ -96,6 +97,8 @@ class SoluteWriter:
                 continue
             highest = max(highest, values.max())
             if end >= project.times.end:
+                if chemistry.pulse_end < project.times.end and values[times > chemistry.pulse_end].any():
+                    draft.notes.append(_NO_PULSE)
                 draft.key(key, draft.in_time(f"{key}_{index + 1}", times, values, self._unit))
                 continue
             ends = np.append(times[times < end], end) - draft.start
@@ -110,7 +113,7 @@ class SoluteWriter:
         profile, draft = self._project.profile, self._draft
         if (given := profile.columns.get(f"Conc{index + 1}")) is None:
             draft.notes.append(
-                f"PROFILE.DAT counts {profile.solute_count} solute(s), so number {index + 1} starts at 0."
+                f"Solute {index + 1} starts at 0, as NS in PROFILE.DAT is {profile.solute_count}."
             )
             return np.zeros(profile.depths.size)
         if np.any(given < 0.0):
@@ -136,9 +139,9 @@ class SoluteWriter:
         share = limit / highest if limit < highest else float(limit > 0.0)
         self._draft.key("root_uptake", quantity(share))
         if limit:
-            self._draft.losses.append(
-                f"The limit cRootMax = {limit:g} on the concentration that roots take of solute {index + 1}. They "
-                f"take {100 * share:.3g} % of any concentration."
+            (self._draft.warnings if limit < highest else self._draft.losses).append(
+                f"The limit cRootMax = {limit:g} on the concentration that roots take of solute {index + 1}. "
+                f"They take {100 * share:.3g} % of any concentration."
             )
 
     def _write_decay(self, index: int, species: Species) -> None:
@@ -210,13 +213,13 @@ class SoluteWriter:
         for side, code in (("top", chemistry.top_code), ("bottom", chemistry.bottom_code)):
             if code > 0:
                 draft.warnings.append(
-                    f"The fixed concentration at the {side}. It is that of the water which enters there, so no "
-                    "solute disperses or diffuses through that side."
+                    f"The fixed concentration at the {side}. It is that of the water which enters there, "
+                    "so no solute disperses or diffuses through that side."
                 )
         if chemistry.bottom_code == 0 and _may_rise(project):
             draft.losses.append(
-                "No gradient of concentration at the bottom, should water rise through it. That water has the "
-                "initial concentration there."
+                "No gradient of concentration at the bottom, should water rise through it. That water has "
+                "the initial concentration there."
             )
         if any(each.diffusion for each in chemistry.species) and chemistry.on & {"lTort", "lMoldrup"} != {
             "lTort"
