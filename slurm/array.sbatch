@@ -10,7 +10,7 @@
 #SBATCH --open-mode=append
 
 # Slurm runs a copy of this file, but knows where it came from.
-origin=${PARFLOW_MP_SCRIPTS:-$(dirname "$(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%o | head -n 1)")}
+origin=${PARFLOW_MP_SCRIPTS:-$(squeue -h -j "$SLURM_JOB_ID" -o %o | sed 's/\.sbatch.*//; s|/[^/]*$||; q')}
 source "$origin/common.sh" || exit 2
 read_operands "$@"
 member=${SLURM_ARRAY_TASK_ID:+${operands[SLURM_ARRAY_TASK_ID + 1]}}

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from parflow_mp.case._keys import show
 from parflow_mp.cluster._members import Member, Row, markdown, panels, write_table
@@ -72,8 +71,8 @@ def _plot(
                 axes.plot([places[at] for at in chosen], [rows[at][name] for at in chosen], "o", label=group)
             for status in sorted({row["status"] for row in rows} - {"finished"}):
                 marks = [place for place, row in zip(places, rows, strict=True) if row["status"] == status]
-                style: dict[str, Any] = {"color": _RED if status == "failed" else "grey", "label": status}
-                axes.plot(marks, [0.04] * len(marks), "x", transform=axes.get_xaxis_transform(), **style)
+                colour, full_height = _RED if status == "failed" else "grey", axes.get_xaxis_transform()
+                axes.vlines(marks, 0.0, 1.0, colour, "dashed", label=status, transform=full_height)
             axes.set(xlabel=label, title=name, ymargin=0.15)
             if ticks:
                 every = len(ticks) // _MOST_LABELS + 1
@@ -82,8 +81,8 @@ def _plot(
             elif min(places) > 0.0 and max(places) > 30.0 * min(places):
                 axes.set_xscale("log")
                 axes.xaxis.set_major_formatter("{x:g}")
-        if 0 < len(all_axes[0].get_legend_handles_labels()[0]) <= _MOST_LABELS:
-            all_axes[0].legend()
+        if 0 < len(all_axes[-1].get_legend_handles_labels()[0]) <= _MOST_LABELS:
+            all_axes[-1].legend(framealpha=0.5)
 
 
 def _axis(key: str, rows: Sequence[Row]) -> tuple[str, list[float], list[str]]:

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import os
 import shutil
 import tomllib
 from collections.abc import Sequence
@@ -31,17 +32,15 @@ def freeze(runs: Sequence[Run], job_folder: Path) -> None:
 
 
 def _copy(source: Path, inputs: Path) -> Path:
-    """`source` may also be a folder of images, or a pattern of their names."""
-    base, files = source.parent, [source] if source.is_file() else sorted(source.parent.glob(source.name))
-    if source.is_dir():
-        files = sorted(path for path in source.iterdir() if path.is_file())
+    """`source` may also be a folder, as of images."""
+    files = sorted(filter(Path.is_file, source.iterdir())) if source.is_dir() else [source]
     digest = hashlib.sha256()
     for path in files:
         with path.open("rb") as file:
-            digest.update(hashlib.file_digest(file, "sha256").digest())
+            digest.update(os.fsencode(path.name) + hashlib.file_digest(file, "sha256").digest())
     folder = inputs / digest.hexdigest()[:16]
     for path in files:
-        if not (copy := folder / path.relative_to(base)).exists():
+        if not (copy := folder / path.relative_to(source.parent)).exists():
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(path, partial := folder / ".partial")
             partial.replace(copy)

@@ -47,6 +47,7 @@ def submit(command, tmp_path):
         )
         (home / f"{AWKWARD}.toml").write_text("edited since")
         submit.done = done
+        print(done.stdout, done.stderr)
         jobs = [line.split()[-1] for line in done.stdout.splitlines() if line.startswith("Queued job")]
         return home / f"{AWKWARD} out", jobs
 
@@ -121,6 +122,7 @@ def test_an_array_is_gathered_with_its_failed_member(submit):
     np.save(submit.home / f"{AWKWARD}.npy", np.ones((10, 4, 4)))
     name = f"{AWKWARD}.npy".replace("\\", "\\\\").replace('"', '\\"')
     case = CASE.read_text().replace('"1 cm/h"', f'{{ file = "{name}", unit = "cm/h" }}')
+    case = case.replace('"free_drainage"', '{ head = "0 cm" }')
     fluxes = 'flow.top.flux=["1 mm/h", "-50 mm/h", "2 mm/h"]'  # no steady flow can feed the second
     folder, (array, gather) = submit("--vary", fluxes, "--sbatch=--begin=now+2", case=case)
     (submit.home / f"{AWKWARD}.npy").unlink()

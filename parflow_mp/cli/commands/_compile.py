@@ -7,13 +7,22 @@ from typing import Any
 
 import typer
 
-# Between them these call the kernels of steady and transient flow, burrows, macropores and transport.
-_SMALL_RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
-    ("beauce_macropores", {"grid.cells": [32, 4, 8], "transport.duration": "2 min"}),
-    (
-        "cracked_clay_storm",
-        {"grid.cells": [16, 16, 10], "flow.duration": "1 min", "macropores.compare_without": False},
-    ),
+_SMALL = {"grid.cells": [32, 4, 8], "transport.duration": "2 min"}
+_FIELD = {
+    "flow.mode": "transient",
+    "flow.duration": "2 min",
+    "flow.initial": {"head": "-1 m"},
+    "flow.top": {"rain": "1 mm/h", "evaporation": "2 mm/d"},
+    "flow.roots": {"transpiration": "3 mm/d", "depth": "50 cm"},
+    "transport.dispersivity": {"longitudinal": "1 cm"},
+}
+_STORM = {"grid.cells": [16, 16, 10], "flow.duration": "1 min", "macropores.compare_without": False}
+# Kernels that these do not call, as for other soil models, are compiled by the first run that does.
+_RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
+    ("beauce", _SMALL),
+    ("beauce", _SMALL | _FIELD),
+    ("beauce_macropores", _SMALL),
+    ("cracked_clay_storm", _STORM),
 )
 
 
@@ -37,8 +46,10 @@ def compile_kernels() -> None:
         if world.rank == 0:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(dir=None if is_one_node else "."))
         scratch = world.bcast(scratch)
-        for name, values in _SMALL_RUNS:
-            run(load_case(example_files()[name], values), Path(scratch, name), quiet=True, report=False)
+        for number, (name, values) in enumerate(_RUNS):
+            run(
+                load_case(example_files()[name], values), Path(scratch, str(number)), quiet=True, report=False
+            )
         compiled = world.allreduce(KERNEL_WORK.compiled)
     if world.rank == 0:
         print(f"Compiled {compiled} kernel(s); the rest were in the cache already: {cache_folder()}")
