@@ -79,7 +79,8 @@ class Source:
     def read(self, file_name: str, name: str, y: slice, x: slice) -> Array:
         """As `[y, x, z]`, or `[y, x]`."""
         with opened(self.folder / file_name) as file:
-            values = file[name][int(np.abs(file["time"][:] - self.time).argmin()), ..., y, x]
+            dataset, level = file[name], int(np.abs(file["time"][:] - self.time).argmin())
+            values = dataset[level, ..., y, x] if dataset.dims[0][0].name == "/time" else dataset[:, y, x]
         return np.ascontiguousarray(values if values.ndim == 2 else values.transpose(1, 2, 0))
 
     def totals(self) -> dict[str, float]:

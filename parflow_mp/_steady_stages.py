@@ -111,7 +111,12 @@ class SteadyStages(Stages):
 
             def refined(equations: Richards) -> Attempt:
                 remap = Remap(source.grid(FLOW), equations.partition)
-                return Attempt(guess_from(source.read(FLOW, "head", *remap.window), remap, equations))
+                head, burrows = (
+                    source.read(FLOW, name, *remap.window) if source.has(FLOW, name) else None
+                    for name in ("head", "burrow_fraction")
+                )
+                assert head is not None
+                return Attempt(guess_from(head, remap, equations, burrows))
 
             return Beginning(self._problem.grid.cells, refined)
         return None

@@ -120,12 +120,12 @@ def take_up(equations: Richards, head: Array) -> float:
         newton.close()
 
 
-def guess_from(head: Array, remap: Remap, equations: Richards) -> Array:
-    """As `_refined`, from the window of a head on any grid."""
+def guess_from(head: Array, remap: Remap, equations: Richards, burrow_fraction: Array | None = None) -> Array:
+    """As `_refined`, from a window of any grid. Unless that nests, a burrow may lie a cell aside in it."""
     result = remap.interpolated(head)
     if equations.burrows is not None:
         cells = np.unravel_index(equations.burrows.cells, result.shape)
-        result[cells] = head[remap.parents(cells)]
+        result[cells] = head[remap.parents(cells, None if burrow_fraction is None else burrow_fraction > 0.0)]
     return np.ascontiguousarray(result).reshape(equations.shape)
 
 

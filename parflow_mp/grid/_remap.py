@@ -1,6 +1,7 @@
 """A field of any other grid of the same block, brought to a rank's cells."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -39,12 +40,24 @@ class Remap:
             field = below + _along(weight, dimension) * (above - below)
         return field
 
-    def parents(self, cells: tuple[IndexArray, ...]) -> tuple[IndexArray, ...]:
-        """The (y, x, z) cells of the window that hold the centres of the rank's `cells`."""
-        return tuple(
-            np.searchsorted(faces[1:-1], _centres(own)[index])
-            for faces, own, index in zip(self._faces, self._target_faces, cells, strict=True)
-        )
+    def parents(
+        self, cells: tuple[IndexArray, ...], preferred: NDArray[np.bool_] | None = None
+    ) -> tuple[IndexArray, ...]:
+        """The (y, x, z) cells of the window that hold the centres of the rank's `cells`.
+
+        Where one of these is not `preferred`, the nearest of its neighbours that is stands in for it.
+        """
+        centres = [_centres(own)[index] for own, index in zip(self._target_faces, cells, strict=True)]
+        holders = np.array([np.searchsorted(f[1:-1], c) for f, c in zip(self._faces, centres, strict=True)])
+        if preferred is None:
+            return tuple(holders)
+        chosen, least = holders, np.where(preferred[tuple(holders)], 0.0, np.inf)
+        for offset in itertools.product((-1, 0, 1), repeat=3):
+            near = np.clip(holders.T + offset, 0, np.subtract(preferred.shape, 1)).T
+            distance = sum((_centres(f)[i] - c) ** 2 for f, i, c in zip(self._faces, near, centres, strict=True))
+            is_better = preferred[tuple(near)] & (distance < least)
+            chosen, least = np.where(is_better, near, chosen), np.where(is_better, distance, least)
+        return tuple(chosen)
 
     def means(self, field: Array) -> Array:
         """Weighted by the overlaps, so that the integral is conserved. The field may also be `[y, x]`."""

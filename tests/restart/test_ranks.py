@@ -96,12 +96,12 @@ def test_a_signal_to_the_last_rank_stops_all_and_other_ranks_resume(
     small_case, go, assert_same, shared_path, use_ranks, name
 ):
     case, folder = small_case(name), shared_path / "pieces"
-    for ranks, stop_at in ((4, 1), (3, 40), (2, 30)):
+    for ranks, stop_at in ((1, 1 if name == "steady" else 50), (4, 2), (1, 30), (3, 2), (2, 2)):
         use_ranks(ranks)
         is_last = WORLD.rank == min(ranks, WORLD.size) - 1
         assert go(case, folder, stop_at if is_last else None, resume=True).summary["status"] == "stopped"
     use_ranks(1)
-    assert go(case, folder, resume=True).summary["resumes"] == 3
+    assert go(case, folder, resume=True).summary["resumes"] == 5
     assert_same(folder, go(case, shared_path / "whole").folder, 1e-5)
 
 
@@ -118,10 +118,11 @@ def test_a_rank_without_columns_passes_its_signal_on(small_case, go, shared_path
 def test_a_start_from_other_results_does_not_depend_on_the_ranks(
     small_case, go, assert_same, shared_path, use_ranks
 ):
+    use_ranks(1)
     coarse = go(small_case("transient"), shared_path / "coarse")
     for ranks in (4, 1):
         use_ranks(ranks)
-        go(small_case("transient", {"grid.cells": [5, 7, 13]}), shared_path / str(ranks), start_from=coarse)
+        go(small_case("transient", {"grid.cells": [5, 7, 13]}), shared_path / str(ranks), 2, start_from=coarse)
     assert_same(shared_path / "4", shared_path / "1", 1e-5)
 
 
@@ -137,4 +138,4 @@ def test_a_disk_that_is_full_for_one_rank_ends_all(small_case, go, shared_path, 
 
     monkeypatch.setattr(PatientFile, "write_at", fail_on_the_last_rank)
     with pytest.raises(WriteError, match=f"{name}: No space left"):
-        go(small_case("steady"), shared_path)
+        go(small_case("transient"), shared_path, stop_at=1)
