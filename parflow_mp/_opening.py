@@ -5,6 +5,7 @@ import functools
 import json
 import math
 import os
+import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -93,9 +94,14 @@ def _earlier_run(folder: Path, case_text: str) -> dict[str, Any] | None:
 
     summary, origin = {}, None
     with contextlib.suppress(OSError, ValueError):
-        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
-        origin = {"case": (folder / CASE).read_text(encoding="utf-8"), "durations": {}}
-        origin |= {"inputs": summary.get("inputs", {}), "start": summary.get("start")}
+        summary = Results(folder).summary
+        tomllib.loads(text := (folder / CASE).read_text(encoding="utf-8"))
+        origin = {
+            "case": text,
+            "durations": {},
+            "inputs": summary.get("inputs", {}),
+            "start": summary.get("start"),
+        }
     for name in reversed(CHECKPOINTS):  # which know better, as case.toml may have been edited
         with contextlib.suppress(Damaged):
             origin = read_index(folder / name)["origin"]
@@ -147,11 +153,14 @@ def _require_results(checkpoint: Checkpoint) -> None:
 def _begin(
     problem: Problem, case_text: str, folder: Path, options: Options, earlier: dict[str, Any] | None
 ) -> dict[str, Any]:
-    if earlier is not None and not (options.start_from or options.flow_from):
-        options = Source.recalled(earlier["start"], options)
+    recalled = Source.described(earlier["start"]) if earlier else None
+    if recalled is not None and not (options.start_from or options.flow_from):
+        options = recalled.given_in(options)
     source = find_source(problem, case_text, folder, options)
-    origin = _origin(problem, case_text, source and source.description())
-    _folder.prepare_folder(folder, case_text, problem.source, options.overwrite or options.resume)
+    origin = _origin(problem, case_text, None if source is None else source.description())
+    # Results that cannot be told to be of this case are not for a resume to replace.
+    is_ours = options.resume and (earlier is not None or not (folder / SUMMARY).exists())
+    _folder.prepare_folder(folder, case_text, problem.source, options.overwrite or is_ours)
     return origin
 
 

@@ -21,6 +21,12 @@ def catch() -> dict[signal.Signals, Any]:
     return earlier
 
 
+def ignore() -> None:
+    """For the end of the process, when Python takes its handlers away before MPI has ended."""
+    for number in _STOPPING:
+        signal.signal(number, signal.SIG_IGN)
+
+
 @contextmanager
 def caught() -> Iterator[None]:
     """A signal that came too late to be acted on goes to the earlier handler afterwards."""

@@ -13,7 +13,7 @@ from parflow_mp._arrays import Array
 from parflow_mp._errors import InputError
 from parflow_mp._options import Options, seconds
 from parflow_mp.case._problem import Problem
-from parflow_mp.grid._grid import Grid, cells_text
+from parflow_mp.grid._grid import Grid
 from parflow_mp.results._folder import CASE, FLOW, TRANSPORT, WITHOUT_MACROPORES
 from parflow_mp.results._results import Results
 from parflow_mp.results._storage import opened
@@ -37,21 +37,19 @@ class Source:
     option: str  # "start_from" or "flow_from"
     folder: Path
     time: float
-    is_asked_for: bool  # whether the user chose the time
 
     @classmethod
     def described(cls, description: dict[str, Any] | None) -> "Source | None":
-        return None if description is None else cls(**description | {"folder": Path(description["folder"])})
-
-    @classmethod
-    def recalled(cls, description: dict[str, Any] | None, options: Options) -> Options:
-        """`options` with those that led to the source of that `description`."""
-        if (source := cls.described(description)) is None:
-            return options
-        changes: dict[str, Any] = {source.option: source.folder}
-        return dataclasses.replace(
-            options, start_time=source.time if source.is_asked_for else None, **changes
+        return (
+            None
+            if description is None
+            else cls(description["option"], Path(description["folder"]), description["time"])
         )
+
+    def given_in(self, options: Options) -> Options:
+        if self.is_the_flow:
+            return dataclasses.replace(options, flow_from=self.folder)
+        return dataclasses.replace(options, start_from=self.folder, start_time=self.time)
 
     def description(self) -> dict[str, Any]:
         return dataclasses.asdict(self) | {"folder": str(self.folder)}
@@ -59,12 +57,6 @@ class Source:
     @property
     def is_the_flow(self) -> bool:
         return self.option == "flow_from"
-
-    @property
-    def residual(self) -> float:
-        """The relative residual at which its steady flow was taken for solved."""
-        grids = Results(self.folder).summary.get("grids")
-        return float(grids[-1]["residuals"][-1]) if grids else 0.0
 
     def grid(self, file_name: str) -> Grid:
         with opened(self.folder / file_name) as file:
@@ -102,12 +94,12 @@ def find_source(problem: Problem, case_text: str, output: Path, options: Options
         results = Results(folder)
         if not (folder / FLOW).exists():
             raise InputError(f'it holds no {FLOW} (its status is "{results.summary["status"]}")')
-        source = Source(option, folder, 0.0, options.start_time is not None)
+        source = Source(option, folder, 0.0)
         if source.is_the_flow:
             _require_same_flow(results, problem, case_text)
             return source
         if not np.allclose(size := source.grid(FLOW).size, problem.grid.size, rtol=1e-9, atol=0.0):
-            sizes = (cells_text([f"{length:g}" for length in each]) for each in (size, problem.grid.size))  # type: ignore[misc]
+            sizes = (" × ".join(f"{length:g}" for length in each) for each in (size, problem.grid.size))
             raise InputError("its block is {} m, but grid.size is {} m; they must be the same".format(*sizes))
         return dataclasses.replace(source, time=_level_time(source, results, problem, options))
     except InputError as error:
@@ -125,7 +117,7 @@ def inner_options(source: Source | None, options: Options) -> Options:
         source = dataclasses.replace(source, folder=source.folder / WITHOUT_MACROPORES)
     elif source.is_the_flow:
         return options
-    return Source.recalled(source.description() | {"is_asked_for": source.time > 0.0}, options)
+    return source.given_in(options)
 
 
 def is_transient(results: Results) -> bool:
@@ -170,4 +162,6 @@ def _level_time(source: Source, results: Results, problem: Problem, options: Opt
             f"it has no time level{wanted}{before}; the levels in {where} are "
             + ", ".join(["..."] * (len(shown) < times.size) + shown)
         )
+    if end < math.inf and problem.pathlines is not None and problem.pathlines.time < usable[-1]:
+        raise InputError(f"the run would start at {usable[-1]:g} s, so pathlines.release must be no earlier")
     return float(usable[-1])

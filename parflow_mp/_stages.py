@@ -2,7 +2,6 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from parflow_mp._arrays import Array
@@ -41,7 +40,7 @@ class Stages(ABC):
         pacer: Pacer,
     ) -> None:
         self._problem, self._partition, self._opening = problem, partition, opening
-        self._folder: Path = opening.folder
+        self._folder = opening.folder
         self._summary, self._progress, self._pacer = summary, progress, pacer
         self._steady = problem.flow.mode == "steady"
         self._budget = Budget(self._folder, partition.comm, problem.flow, problem.solutes)
@@ -114,8 +113,8 @@ class Stages(ABC):
         self._pacer.pause(self._partition.comm, self.save, is_due)
 
     def _followers(self) -> dict[str, Resumable]:
-        parts = {"budget": self._budget, "observers": self._observers, "transport": self._transport}
-        return {name: part for name, part in parts.items() if part is not None}
+        parts: dict[str, Resumable] = {"budget": self._budget, "observers": self._observers}
+        return parts if self._transport is None else parts | {"transport": self._transport}
 
     def _restore_followers(self, equations: Richards) -> None:
         assert self._opening.checkpoint is not None
@@ -131,7 +130,9 @@ class Stages(ABC):
         problem = self._problem
         with self._summary.timing("structure"):
             self._soil = soil = sample(problem.structure, partition)
-            columns = problem.macropores and problem.macropores.sample(partition, soil.horizon)
+            columns = (
+                None if problem.macropores is None else problem.macropores.sample(partition, soil.horizon)
+            )
         equations = Richards(soil, problem.flow, columns)
         self._earlier_sweep_seconds, self._coupling = self._sweep_seconds(), equations.macropores
         return equations
@@ -171,7 +172,7 @@ class Stages(ABC):
         self._observers.follow(time, head, theta, field)
         if self._transport is not None:
             self._transport.start(field)
-        self._budget.add_row(time, self._transport and self._transport.transport)
+        self._budget.add_row(time, None if self._transport is None else self._transport.transport)
 
     def _report_flow(self) -> None:
         values = self._summary.values

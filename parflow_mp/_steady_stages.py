@@ -17,7 +17,7 @@ from parflow_mp.grid._partition import Partition
 from parflow_mp.grid._remap import Remap
 from parflow_mp.results._folder import FLOW
 
-_STALE = 1e-5  # the relative residual above which a stored head solves other equations
+_STALE = 1e-6  # m; a stored head that Newton would move further solves other equations
 
 
 class SteadyStages(Stages):
@@ -25,7 +25,8 @@ class SteadyStages(Stages):
 
     def _run(self) -> None:
         checkpoint, source = self._opening.checkpoint, self._opening.source
-        if checkpoint is not None and "head" in checkpoint.index["flow"]:
+        was_solved = checkpoint is not None and "head" in checkpoint.index["flow"]
+        if checkpoint is not None and was_solved:
             equations = self._equations_on(self._partition)
             head = checkpoint.part("flow", self._partition)["head"].values
             take_up(equations, head)
@@ -34,7 +35,6 @@ class SteadyStages(Stages):
         else:
             equations, head = self._solve()
         self._latest = {"head": Columns(head, self._partition)}
-        was_solved = checkpoint is not None and "head" in checkpoint.index["flow"]
         if self._problem.transport is not None and not was_solved:
             self._pause(is_due=self._pacer.is_on)
 
@@ -126,11 +126,10 @@ class SteadyStages(Stages):
         assert source is not None
         equations = self._equations_on(partition)
         head = source.read(FLOW, "head", partition.y, partition.x).reshape(equations.shape)
-        # A soil at rest has no throughput to measure by, and was solved to round-off.
-        if (residual := take_up(equations, head)) > max(_STALE, 10.0 * source.residual):
+        if not take_up(equations, head) < _STALE:
             raise InputError(
-                f"--flow-from {source.folder}: its head does not solve the flow of this case (relative "
-                f"residual {residual:.1e}), as after a change of parflow-mp or of a file; use --start-from"
+                f"--flow-from {source.folder}: its head does not solve the flow of this case, as after a "
+                "change of parflow-mp or of a file; use --start-from instead"
             )
         self._count([])
         return equations, head

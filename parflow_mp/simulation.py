@@ -170,16 +170,17 @@ class _Run:
         comm, progress, folder, source = self._comm, self._progress, opening.folder, opening.source
         date = problem.flow.start and problem.flow.start.isoformat()
         summary.values.update(start_date=date, start=opening.origin["start"], inputs=opening.origin["inputs"])
-        self._write(summary, folder, notes=list(problem.notes))
-        for note in problem.notes:
-            progress.warn(f"note: {note}")
-        if source is not None and opening.checkpoint is None:
-            what = (
-                "Taking the flow"
-                if source.is_the_flow
-                else f"Starting from the level at t = {source.time:g} s"
+        notes = list(problem.notes)
+        if source is not None and source.is_the_flow:
+            notes.append(f"the flow is that of {source.folder}")
+        elif source is not None:
+            instead = ", and not from flow.initial" if problem.flow.initial else ""
+            notes.append(
+                f"the run starts from the level at t = {source.time:g} s of {source.folder}{instead}"
             )
-            progress.say(f"{what} of {source.folder}")
+        self._write(summary, folder, notes=notes)
+        for note in notes:
+            progress.warn(f"note: {note}")
         kind = SteadyStages if problem.flow.mode == "steady" else TransientStages
         stages = kind(problem, Partition.split(problem.grid, comm), opening, summary, progress, self._pacer)
         compares = problem.macropores is not None and problem.macropores.compare_without

@@ -39,14 +39,14 @@ def first_change(
             _put(old, key, None)
         _put(new, key, _at(old, key))
     new_files = dict(_file_tables(new, ()))
-    for key, table in _file_tables(old, ()):
-        if key not in new_files:
-            return f"{key} was read from {table['file']}, and is no longer"
-        table["file"] = path = new_files[key]["file"]
-        if (digest := old_digests.get(key)) is not None:
-            is_series = "column" in table and key.split(".")[0] in ("flow", "solutes")
+    for name, table in _file_tables(old, ()):
+        if name not in new_files:
+            return f"{name} was read from {table['file']}, and is no longer"
+        table["file"] = path = new_files[name]["file"]
+        if (digest := old_digests.get(name)) is not None:
+            is_series = "column" in table and name.split(".")[0] in ("flow", "solutes")
             if _digest(Path(path), digest["bytes"] if is_series else None) != digest:
-                return f"{key} is read from {path}, whose contents are not those of the earlier run"
+                return f"{name} is read from {path}, whose contents are not those of the earlier run"
     if repr(old) == repr(new):
         return None
     meaning, keys = _meaning(old), list(_different_keys(old, new, ()))

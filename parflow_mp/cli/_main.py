@@ -27,4 +27,7 @@ def main() -> NoReturn:
 
         outcome = dispatch(sys.argv[1:])
     others_wait = rank is not None and sys.argv[1:2] == ["run"]
-    sys.exit(execute(outcome) if isinstance(outcome, Request) or others_wait else outcome)
+    if isinstance(outcome, Request) or others_wait:
+        outcome = execute(outcome)
+        _signals.ignore()
+    sys.exit(outcome)

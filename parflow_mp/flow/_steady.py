@@ -111,11 +111,16 @@ def solve_steady(
 
 
 def take_up(equations: Richards, head: Array) -> float:
-    """Leave the equations as a solve would that ended at `head`, and return its relative residual."""
-    newton = _newton_for(equations)
+    """Leave the equations as if a solve had ended at `head`, and return its distance (m) from a solution."""
+    newton, distance = _newton_for(equations), 0.0
     try:
         newton.head[:] = head
-        return next(iter(newton.solve(FINAL, 0).residuals), math.inf)
+        if not newton.solve(_ROUGH, 0).converged:  # as in a soil at rest too, whose flows are round-off
+            newton.solve(_ROUGH, 1)
+            distance = equations.partition.max(np.abs(newton.head - head).max())
+            newton.head[:] = head
+            newton.solve(_ROUGH, 0)
+        return distance
     finally:
         newton.close()
 

@@ -54,7 +54,9 @@ class Remap:
         chosen, least = holders, np.where(preferred[tuple(holders)], 0.0, np.inf)
         for offset in itertools.product((-1, 0, 1), repeat=3):
             near = np.clip(holders.T + offset, 0, np.subtract(preferred.shape, 1)).T
-            distance = sum((_centres(f)[i] - c) ** 2 for f, i, c in zip(self._faces, near, centres, strict=True))
+            distance = sum(
+                (_centres(f)[i] - c) ** 2 for f, i, c in zip(self._faces, near, centres, strict=True)
+            )
             is_better = preferred[tuple(near)] & (distance < least)
             chosen, least = np.where(is_better, near, chosen), np.where(is_better, distance, least)
         return tuple(chosen)

@@ -68,8 +68,8 @@ def write_checkpoint(folder: Path, snapshot: Snapshot, comm: MPI.Comm) -> None:
 def read_index(path: Path) -> Snapshot:
     """The snapshot with a description in place of each array."""
     with _reading(path) as file:
-        text, checksum = file["index"][:].tobytes(), file["index"].attrs["crc32"]
-        version = int(file.attrs["format"])
+        if (version := int(file.attrs["format"])) <= FORMAT:
+            text, checksum = file["index"][:].tobytes(), file["index"].attrs["crc32"]
     if version > FORMAT:
         raise InputError(f"{path} has format {version}; this version of parflow-mp reads up to {FORMAT}")
     if zlib.crc32(text) != checksum:

@@ -122,7 +122,12 @@ def test_a_start_from_other_results_does_not_depend_on_the_ranks(
     coarse = go(small_case("transient"), shared_path / "coarse")
     for ranks in (4, 1):
         use_ranks(ranks)
-        go(small_case("transient", {"grid.cells": [5, 7, 13]}), shared_path / str(ranks), 2, start_from=coarse)
+        go(
+            small_case("transient", {"grid.cells": [5, 7, 13]}),
+            shared_path / str(ranks),
+            2,
+            start_from=coarse,
+        )
     assert_same(shared_path / "4", shared_path / "1", 1e-5)
 
 

@@ -1,5 +1,6 @@
 """Runs that start from the results of another, or take its flow."""
 
+import h5py
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -119,6 +120,17 @@ def test_results_that_do_not_fit_are_refused(
     with pytest.raises(InputError, match=words):
         go(small_case(name, values), tmp_path / "out", **{option: whole(name)}, **more)
     assert not any(tmp_path.iterdir())
+
+
+def test_a_stored_head_must_solve_the_flow_even_of_a_soil_at_rest(small_case, go, tmp_path):
+    at_rest = {"flow.top": "closed", "flow.bottom": {"head": "20 cm"}, "macropores": None}
+    case = small_case("steady", NO_SOLUTES | at_rest)
+    first = go(case, tmp_path / "first")
+    assert np.array_equal(go(case, tmp_path / "second", flow_from=first).flow("head"), first.flow("head"))
+    with h5py.File(first.folder / "flow.h5", "r+") as file:
+        file["head"][0, 5] += 0.01
+    with pytest.raises(InputError, match="does not solve the flow"):
+        go(case, tmp_path / "third", flow_from=first)
 
 
 def test_the_source_is_never_replaced(small_case, go, whole):
