@@ -18,6 +18,7 @@ OBSERVED = {
     "observations.planes.middle": {"depth": "30 cm"},
 }
 STORM = {"grid.cells": [3, 2, 10], "flow.duration": "1 h", "flow.output_interval": "20 min"}
+STORM |= {"flow.top": {"flux": [{"until": "30 min", "value": "60 mm/h"}]}}
 STORM |= {"transport.output_interval": "10 min", "macropores.compare_without": False}
 CASES = {
     "steady": (
@@ -64,7 +65,9 @@ def assert_same():
 
     def close(found, expected, tolerance, name):
         assert found.shape == expected.shape, name
-        assert np.abs(found - expected).max() <= tolerance * np.abs(expected).max(), name
+        np.testing.assert_allclose(
+            found, expected, 0.0, tolerance * np.nanmax(np.abs(expected)), err_msg=name
+        )
 
     def assert_same(found, expected, tolerance):
         for path in [*expected.rglob("flow.h5"), *expected.rglob("transport.h5")]:
