@@ -37,7 +37,8 @@ class Observers:
             from parflow_mp.flow import _pathlines
 
             drains = tuple(drain.name for drain in problem.flow.drains)
-            self._pathlines = _pathlines.Pathlines(problem.pathlines, partition, drains)
+            end = math.inf if problem.flow.mode == "steady" else problem.flow.duration
+            self._pathlines = _pathlines.Pathlines(problem.pathlines, partition, drains, end)
 
     @property
     def are_on(self) -> bool:

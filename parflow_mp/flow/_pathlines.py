@@ -15,6 +15,7 @@ from parflow_mp.flow._rt0 import locate
 from parflow_mp.grid._partition import SIDES, Partition
 
 _MOST_PATHS = 1000  # whose vertices are kept
+_MOST_TIMES = 200  # at which a transient path gets a vertex within a cell, where it may turn
 _BUFFER = 2**14  # vertices
 _START_FLUX, _COLUMNS = _pollock.COLUMNS, _pollock.COLUMNS + 1
 
@@ -36,15 +37,17 @@ class Paths:
 class Pathlines:
     """Every method is collective."""
 
-    def __init__(self, release: Release, partition: Partition, drains: tuple[str, ...]) -> None:
+    def __init__(self, release: Release, partition: Partition, drains: tuple[str, ...], end: float = np.inf) -> None:
+        """`end` is that of a transient flow."""
         self._release, self._partition = release, partition
+        self._interval = min(release.duration, end - release.time) / _MOST_TIMES
         self._fates = (
             *SIDES,
             "under way",
             "stagnant",
             "roots",
             "macropores",
-            *(f"drain.{n}" for n in drains),
+            *(f"drain.{name}" for name in drains),
         )
         grid, count = partition.grid, len(release.starts)
         faces = np.zeros((3, max(grid.cells) + 1))
@@ -92,6 +95,8 @@ class Pathlines:
             self._retire(sinks, total)
             if not self._hand_over():
                 break
+        if not self.is_done and end // self._interval > max(start, release.time) // self._interval:
+            self._vertices.append(self._particles[self._particles[:, NUMBER] % self._stride == 0, :VERTEX])
 
     def paths(self) -> Paths | None:
         """On the first rank."""

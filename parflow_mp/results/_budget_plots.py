@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from parflow_mp._arrays import Array
 from parflow_mp.results import _page
@@ -32,7 +32,7 @@ _SIDES = tuple(
 _PATCHES = (_Term("patch.{}_inflow", "in through patch {}", 0),)
 _WATER = (
     _Term("top_inflow", "in at the top", 1, BLUE),
-    _Term("macropore_inflow", "of that, into macropores", 0),
+    _Term("macropore_inflow", "into macropores", 0),
     _Term("side_inflow", "in at the sides", 1, PURPLE),
     *_SIDES,
     _Term("bottom_outflow", "out at the base", -1, GREEN),
@@ -67,7 +67,7 @@ _PARTS = "Indented rows are parts of others."
 def water_budget(series: Series) -> Iterator[Picture | str]:
     flows, stored = _flows(series, _WATER, "", "_m3"), series["storage_m3"]
     yield _balance(series, "water", WATER_DEPTH, flows, stored, "Water balance", "per area of soil")
-    yield _closing_table("Water budget of the soil", WATER_DEPTH, flows, stored)
+    yield _closing_table("Water budget of the soil", WATER_DEPTH[:2], [*flows[:1], *_weather(series), *flows[1:]], stored)
     if "rain_m3" in series.columns:
         flows, pond = _flows(series, _SURFACE, "", "_m3"), series["pond_storage_m3"]
         soaked = sum((term.sign * values for term, values in flows), pond[0] - pond)
@@ -131,9 +131,15 @@ def _named(terms: Iterable[_Term], columns: Iterable[str], prefix: str, suffix: 
 
 
 def _flows(series: Series, terms: Iterable[_Term], prefix: str, suffix: str) -> _Flows:
-    """Those that are ever other than zero."""
+    """Those that are ever other than zero, and the inflow of water at the top."""
     named = _named(terms, series.columns, prefix, suffix)
-    return [(term, series[term.column]) for term in named if series[term.column].any()]
+    return [(term, series[term.column]) for term in named if series[term.column].any() or term.column == "top_inflow_m3"]
+
+
+def _weather(series: Series) -> _Flows:
+    """The parts of the inflow at the top, as gains."""
+    terms = (*_SURFACE, _Term("pond_storage", "held in the pond", -1))
+    return [(replace(term, sign=0), term.sign * values) for term, values in _flows(series, terms, "", "_m3")]
 
 
 def _balance(
@@ -151,9 +157,9 @@ def _balance(
 
 
 def _closing_table(title: str, units: Units, flows: _Flows, stored: Array) -> str:
-    gain, totals = stored[-1] - stored[0], [(term, values[-1]) for term, values in flows]
+    gain, totals = stored[-1] - stored[0], [(term, values[-1] - values[0]) for term, values in flows]
     net = sum(term.sign * total for term, total in totals)
-    unit = suited(units[:2] if units is WATER_DEPTH else units, gain, *(total for _, total in totals))
+    unit = suited(units, gain, *(total for _, total in totals))
     rows = [(_indented(term), _signed((term.sign or 1) * total, unit)) for term, total in totals]
     rows += [("sum of gains and losses", _signed(net, unit)), ("gain in storage", _signed(gain, unit))]
     rows.append(("difference", number_text((net - gain) / unit.size, 2)))

@@ -35,6 +35,7 @@ from parflow_mp.results._time_axis import TimeAxis
 
 _ARROWS = 11  # along either side
 _FLUX_RANGE = 1e-4  # of the colours, below the largest flux
+_HISTORY_RANGE = 1e-3  # the same against depth and time, where a fresh dose would take them all
 _UNSTAINED = "#f3ecdf"
 _BURROW = (217, 101, 13, 255)
 
@@ -183,7 +184,9 @@ class FieldPlots:
         values, time = _coarsened(fields.evenly(values)), TimeAxis(fields.times, self._start)
         panel = Panel("", self._length.label("depth"))
         extent = (*time.places(time.ends), fields.grid.size[2] / self._length.size, 0.0)
-        panel.show(values, extent, 1.15, ColourScale(quantity, units, colours, values.min(), values.max()))
+        low = max(values.min(), _HISTORY_RANGE * values.max())
+        scale = ColourScale(quantity, units, colours, low, values.max(), may_be_log=units is CONCENTRATION)
+        panel.show(values, extent, 1.15, scale)
         time.mark(panel.axes)
         self._mark_horizons(panel)
         remark = "" if fields.is_column else "Means over each layer. "

@@ -8,7 +8,7 @@ import numpy as np
 from parflow_mp._arrays import Array
 from parflow_mp.grid._partition import BOTTOM, SIDES
 from parflow_mp.results import _page
-from parflow_mp.results._panel import Curve, Picture, shortened
+from parflow_mp.results._panel import Curve, Panel, Picture, shortened
 from parflow_mp.results._scales import (
     CONCENTRATION,
     DISCHARGE,
@@ -60,66 +60,61 @@ def observations(table: Series, summary: dict[str, Any], solutes: list[str]) -> 
         yield _plane_table(table, planes, solutes)
 
 
-def breakthrough(
-    series: Series, table: Series, summary: dict[str, Any], solute: str
-) -> Iterator[Picture | str]:
-    """At the level planes, the drains and the base, as far as the solute has reached them."""
-    outlets = {
-        shortened(name): (_water(table, name), _mass(table, name, solute), table.times)
+def breakthrough(series: Series, table: Series, summary: dict[str, Any], solute: str) -> Iterator[Picture]:
+    """At the level planes, and at the drains and the base, as far as the solute has reached them."""
+    planes = [
+        (shortened(name), table.times, _water(table, name), _mass(table, name, solute))
         for name, place in summary.get("observations", {}).get("planes", {}).items()
         if "depth" in place and table.spans_time
-    }.items()
-    drains = [
-        (f"drain {shortened(name)}", (series[column], series[load], series.times))
+    ]
+    outlets = [
+        (f"drain {shortened(name)}", series.times, series[column], series[f"{solute}.drain.{name}_kg"])
         for name, column in series.named("drain.", "_m3").items()
-        if (load := f"{solute}.drain.{name}_kg") in series.columns
     ]
-    water = series["bottom_outflow_m3"] + series["macropore_outflow_m3"]
-    mass = series[f"{solute}.bottom_outflow_kg"] + series[f"{solute}.macropore_outflow_kg"]
-    mass -= _risen(series, solute)
+    drained = series["bottom_outflow_m3"] + series["macropore_outflow_m3"]
+    leached = series[f"{solute}.bottom_outflow_kg"] + series[f"{solute}.macropore_outflow_kg"]
+    outlets.append(("the base", series.times, drained, leached - _risen(series, solute)))
     least = _TRACE * series[f"{solute}.storage_kg"].max()
-    reached = [
-        (label, sampled)
-        for label, (water, mass, times) in (*outlets, *drains, ("the base", (water, mass, series.times)))
-        if np.abs(mass).max(initial=0.0, where=np.isfinite(mass)) > least
-        and (sampled := samples(times, water, mass)) is not None
-    ]
-    for title, group in in_groups(f"Breakthrough of {solute}", reached):
-        in_time = [Curve(label, times, values, colour) for (label, (times, _, values)), colour in group]
-        remark = "The solute that passes over the water that passes, in matrix and macropores together."
-        yield series.panel("concentration", CONCENTRATION, in_time).picture(title, remark)
-        curves = [Curve(label, water, values, colour) for (label, (_, water, values)), colour in group]
-        unit = suited(WATER_DEPTH, *(curve.against for curve in curves))
-        panel = curve_panel(
-            unit.label("water that has passed"),
-            lambda water, size=unit.size: water / size,
-            "concentration",
-            CONCENTRATION,
-            curves,
-        )
-        panel.axes.set_xlim(left=0.0)
-        yield panel.picture(f"{title} against water", "The area under a curve is its load, per area of soil.")
+    for where, places in (("at the planes", planes), ("in the outflow", outlets)):
+        reached = [
+            (label, sampled)
+            for label, times, water, mass in places
+            if np.abs(mass).max(initial=0.0, where=np.isfinite(mass)) > least
+            and (sampled := samples(times, water, mass)) is not None
+        ]
+        for title, group in in_groups(f"{solute} {where}", reached):
+            in_time = [Curve(label, times, values, colour) for (label, (times, _, values)), colour in group]
+            remark = "The solute that passes over the water that passes, in matrix and macropores together."
+            yield series.panel("concentration", CONCENTRATION, in_time).picture(title, remark)
+            curves = [Curve(label, water, values, colour) for (label, (_, water, values)), colour in group]
+            remark = "Per area of soil. Times at which the flow turns back are left out."
+            yield _against_water(curves).picture(f"{title}, against water", remark)
 
 
 def samples(times: Array, water: Array, mass: Array) -> tuple[Array, Array, Array] | None:
     """Steps of time, water and flux-averaged concentration, from sums; None if no water passes.
 
-    As in a fraction collector, a sample is closed once it is full. So a flow that stops or turns back for a
-    while gives no spike, and every load is kept.
+    As in a fraction collector, only what runs down is caught, and a sample is closed once it is full. So a
+    flow that stops or turns back gives no spike. A flow that only ever rises is caught as it rises.
     """
     known = np.isfinite(mass)
-    times, water, mass = times[known], water[known], mass[known]
-    if water[-1] < 0.0:
-        water, mass = -water, -mass
-    if (most := water.max()) < _LEAST_WATER:
+    times, steps = times[known], np.diff([water[known], mass[known]])
+    if steps[0].clip(0.0).sum() < _LEAST_WATER:
+        steps = -steps
+    water, mass = np.cumsum(np.pad(steps * (steps[0] > 0.0), ((0, 0), (1, 0))), axis=1)
+    if water[-1] < _LEAST_WATER:
         return None
-    rows = [0]
-    for row in range(1, water.argmax() + 1):
-        if water[row] >= water[rows[-1]] + most / _SAMPLES and most - water[row] >= most / _SAMPLES:
-            rows.append(row)
-    rows.append(int(water.argmax()))
+    rows = np.unique(np.searchsorted(water, np.linspace(0.0, water[-1], _SAMPLES + 1)))
     concentrations = np.diff(mass[rows]) / np.diff(water[rows])
     return np.repeat(times[rows], 2)[1:-1], np.repeat(water[rows], 2)[1:-1], np.repeat(concentrations, 2)
+
+
+def _against_water(curves: list[Curve]) -> Panel:
+    unit = suited(WATER_DEPTH, *(curve.against for curve in curves))
+    label = unit.label("water that has passed")
+    panel = curve_panel(label, lambda water: water / unit.size, "concentration", CONCENTRATION, curves)
+    panel.axes.set_xlim(left=0.0)
+    return panel
 
 
 def _risen(series: Series, solute: str) -> Array | float:
@@ -140,17 +135,12 @@ def _mass(table: Series, plane: str, solute: str) -> Array:
 
 
 def _point_table(table: Series, points: dict[str, dict[str, float]]) -> str:
-    rows = [
-        (
-            name,
-            *(quantity_text(position, LENGTH) for position in place.values()),
-            *(
-                quantity_text(sign * table.columns[f"point.{name}.{column}"][-1], units)
-                for _, _, column, units, sign in _AT_POINTS
-            ),
-        )
-        for name, place in points.items()
+    columns = [([place[axis] for place in points.values()], LENGTH) for axis in ("x", "y", "depth")]
+    columns += [
+        ([sign * table.columns[f"point.{name}.{column}"][-1] for name in points], units)
+        for _, _, column, units, sign in _AT_POINTS
     ]
+    rows = zip(points, *(map(suited(units, values).text, values) for values, units in columns), strict=True)
     header = ("point", "x", "y", "depth", *(quantity for _, quantity, *_ in _AT_POINTS))
     return _page.table("Points", rows, header, "The values are the last ones.")
 

@@ -13,7 +13,7 @@ from parflow_mp._arrays import Array
 from parflow_mp.grid._grid import cells_text
 from parflow_mp.results._folder import SERIES
 from parflow_mp.results._panel import BLUE, COLOURS, Curve, Panel, Picture, label_decades, spread_suctions
-from parflow_mp.results._scales import TIME, Units, suited
+from parflow_mp.results._scales import FLUX, TIME, Units, suited
 from parflow_mp.results._time_axis import TimeAxis
 
 _MOST_ROWS = 2000
@@ -54,7 +54,8 @@ class Series:
         return Curve(label, np.repeat(self.times, 2)[1:-1], np.repeat(rates, 2), colour, style)
 
     def panel(self, quantity: str, units: Units, curves: Sequence[Curve]) -> Panel:
-        """Curves against time."""
+        """Curves against time. Over days, a flux is per day."""
+        units = FLUX[:2] if units is FLUX and np.ptp(self.times) >= 3 * 86400.0 else units
         panel = curve_panel("", self._axis.places, quantity, units, curves)
         self._axis.mark(panel.axes)
         return panel

@@ -135,6 +135,7 @@ def test_a_particle_in_a_wetting_column_keeps_above_it_all_later_rain(simulate):
     assert (list(paths["fate"]), list(paths["travel_time"])) == (["under way"], [7200.0])
     above = np.interp(0.2 - paths["end"][0, 2], np.arange(21) * 0.01, np.cumsum([0.0, *theta]) * 0.01)
     assert above == pytest.approx(0.016, rel=1e-5)
+    assert np.diff(paths["path_time"]).max() < 200.0  # vertices within the cells
 
 
 def test_particles_share_the_fates_of_the_water_in_a_drained_field(simulate):
@@ -150,14 +151,36 @@ def test_particles_share_the_fates_of_the_water_in_a_drained_field(simulate):
     assert results.pathlines["travel_time"].mean() == pytest.approx(turnover, rel=0.04)
 
 
-def test_samples_keep_the_load_and_ignore_a_flow_that_turns_back():
+def test_samples_catch_what_runs_down():
     times = np.linspace(0.0, 10.0, 3000)
-    water = times + 2.0 * np.sin(2.0 * times)
-    _, passed, concentration = samples(times, water, 3.0 * water)
+    steps = np.diff(water := times + 2.0 * np.sin(2.0 * times), prepend=0.0)
+    _, passed, concentration = samples(times, water, np.cumsum(np.where(steps > 0.0, 3.0, 50.0) * steps))
     np.testing.assert_allclose(concentration, 3.0)
-    _, passed, concentration = samples(times, -water, -(water**2))
-    assert np.diff(passed)[::2] @ concentration[::2] == pytest.approx(water.max() ** 2)
+    assert passed[-1] == pytest.approx(steps.clip(0.0).sum())
+    _, passed, concentration = samples(times, -times, -(times**2))
+    assert np.diff(passed)[::2] @ concentration[::2] == pytest.approx(100.0)
     assert samples(times, 1e-15 * water, water) is None
+
+
+def test_a_run_that_is_stopped_and_resumed_records_the_same(simulate, tmp_path):
+    whole = simulate(WATCHED)
+    for attempt in range(5):  # each takes one step
+        part = run(Case.from_dict(WATCHED), tmp_path / "parts", wall_time=1e-6, resume=attempt > 0, quiet=True)
+        assert part.summary["status"] == "stopped"
+    assert set(part.pathlines["fate"]) == {"not released"}
+    part = run(Case.from_dict(WATCHED), part.folder, resume=True, quiet=True, report=False)
+    for name in ("observations.csv", "travel_times.csv"):
+        assert (part.folder / name).read_text() == (whole.folder / name).read_text()
+
+
+def test_a_run_that_starts_from_another_counts_from_its_own_start(simulate):
+    first = simulate(case([1, 1, 10], RAIN | {"duration": "1 h"}))
+    tables = {"observations": {"planes": {"top": PLANES["top"]}}, "pathlines": {"starts": [{"depth": "0 m"}]}}
+    results = simulate(case([1, 1, 10], RAIN, **tables), start_from=first)
+    assert results.observations["time_s"][0] == results.summary["pathlines"]["release"] == 3600.0
+    assert results.observations["plane.top.matrix_water_m3"][[0, -1]] == pytest.approx([0.0, 0.016 * 0.12])
+    paths = results.pathlines
+    assert (paths["path_time"][0], paths["path_time"][-1], paths["travel_time"][0]) == (0.0, 7200.0, 7200.0)
 
 
 @pytest.mark.parametrize(

@@ -54,6 +54,19 @@ def test_surfaces_are_closed_and_face_outwards(centre, radius, volume):
     assert (normals * corners[:, 0]).sum() / 6 == pytest.approx(volume, rel=0.02)  # by Gauss's theorem
 
 
+def test_thin_layers_count_by_their_thickness(tmp_path):
+    with h5py.File(tmp_path / "fields.h5", "w") as file:
+        file["time"], file["x_face"], file["y_face"] = np.arange(12.0) ** 2, [0.0, 1.0], [0.0, 1.0]
+        file["z_face"], file["burrows"] = [0.0, 0.75, 0.999, 1.0], np.reshape([0.0, 1.0, 1.0], (3, 1, 1))
+        file["dye"] = np.arange(12.0)[:, None] + np.zeros(3)
+    fields = Fields.open(tmp_path / "fields.h5")
+    heights, history = fields.footprint("burrows")[0], fields.history("dye")
+    fields.close()
+    assert heights.item() == pytest.approx(0.25)
+    assert list(fields.evenly(np.array([1.0, 2.0, 3.0]))) == [1.0] * 192 + [2.0] * 63 + [3.0]
+    assert (history == 5.0).mean() == pytest.approx(10.0 / 121.0, abs=0.005)  # from 20.5 to 30.5
+
+
 def test_a_long_series_is_thinned_without_losing_its_ends_or_its_sums(tmp_path):
     rows = "".join(f"{time},{time**2}\n" for time in range(9002))
     (tmp_path / "series.csv").write_text("time_s,top_inflow_m3\n" + rows)

@@ -1,10 +1,13 @@
 """Reports of small runs. A spy on the panels gives the numbers that were drawn."""
 
 import base64
+import datetime
 import io
+import re
 from html.parser import HTMLParser
 
 import matplotlib
+import matplotlib.dates
 import numpy as np
 import pytest
 from PIL import Image
@@ -162,6 +165,69 @@ def test_a_column_with_macropores_beside_one_without(tmp_path, drawn, flow):
         left = source.series["bottom_outflow_m3"][-1] + source.series["macropore_outflow_m3"][-1]
         assert np.diff(hours) @ rates[1:] == pytest.approx(1000 * left / 0.12)
         np.testing.assert_allclose(contents.lines[number].get_xdata(), source.flow("theta").ravel())
+
+
+def test_a_drained_field_under_weather(tmp_path, drawn):
+    showers = [{"until": "1 d", "value": "60 cm/d"}, {"until": "9 d", "value": "0 mm/d"}]
+    flow = {"mode": "transient", "duration": "6 d", "start": datetime.date(2018, 3, 30), "output_interval": "12 h"}
+    flow |= {"initial": {"water_table": "15 cm"}, "top": {"rain": showers, "evaporation": "2 mm/d"}}
+    flow["drains"] = {"tile": {"depth": "15 cm", "x": "0 cm", "diameter": "5 mm"}}
+    flow["roots"] = {"transpiration": "1 mm/d", "depth": "8 cm"}
+    pesticide = {"diffusion": "1e-9 m^2/s", "half_life": "5 d"}
+    pesticide["applications"] = [{"time": "0 d", "mass": "1 kg/ha", "depth": "5 cm"}]
+    points = {f"_{AWKWARD}": {"x": "20 cm", "y": "0 cm", "depth": "5 cm"}}
+    results = simulate(
+        tmp_path,
+        [3, 2, 5],
+        flow,
+        solutes={"mcpa": pesticide},
+        observations={"points": points, "planes": {AWKWARD: {"depth": "10 cm"}}},
+        pathlines={"array": {"depth": "1 cm", "count": [5, 2]}},
+    )
+    page, series = whole_page(tmp_path), {name: values[-1] / 0.12 for name, values in results.series.items()}
+    assert not {"Soil stained by mcpa", "Coverage against depth"} & page.pictures.keys()
+    assert page.pictures.keys() >= {"Water content in time", "mcpa at the planes", "Travel times"}
+    heads = drawn["Head at the points"]
+    assert [text.get_text() for text in heads.get_legend().get_texts()] == list(points)
+    assert heads.get_xlabel() == "date, from 2018-03-30"
+    assert matplotlib.dates.num2date(heads.lines[0].get_xdata()[-1]).date() == datetime.date(2018, 4, 5)
+    outflow = drawn["mcpa in the outflow, against water"]
+    assert (outflow.get_xlabel(), outflow.get_ylabel()) == ("water that has passed (mm)", "concentration (mg/l)")
+    water, concentration = outflow.lines[0].get_data()
+    assert np.diff(water) @ concentration[1:] == pytest.approx(1e6 * series["mcpa.drain.tile_kg"], rel=1e-6)
+    for label, column, factor in (
+        ("runoff", "runoff_m3", 1e3),
+        ("out by drain tile", "drain.tile_m3", 1e3),
+        ("taken up by roots", "root_uptake_m3", 1e3),
+        ("decayed", "mcpa.decayed_kg", 1e6),
+    ):
+        assert f"{label} −{factor * series[column]:.4g} " in page.text
+    differences = [float(text.replace("−", "-")) for text in re.findall(r"difference (\S+)", page.text)]
+    assert differences == pytest.approx([0.0, 0.0], abs=1e-5)
+
+    write_report(tmp_path, results.summary | {"status": "stopped", "error": "the <time> was up"})
+    page = whole_page(tmp_path)
+    assert ("body", {"class": "stopped"}) in page.tags
+    assert "Stopped:  the <time> was up" in page.text
+    assert "did not reach its end" in page.text
+
+
+def test_sections_are_drawn_at_true_depths(tmp_path, drawn):
+    layers = ["0.01 mm", "9.99 mm", "1 cm", "3 cm", "15 cm"]
+    simulate(
+        tmp_path,
+        None,
+        STEADY,
+        grid={"size": ["40 cm", "30 cm", "20 cm"], "cells": [3, 1, 5], "layers": layers},
+        soils={"sand": LOAM | {"ks": "20 cm/h"}},
+        horizons=[{"soil": "sand", "bottom": "5 cm"}, {"soil": "loam", "bottom": "20 cm"}],
+    )
+    whole_page(tmp_path)
+    (image,) = drawn["Saturated conductivity of the matrix"].images
+    rows = image.get_array()[:, 0]
+    assert (rows == rows[-1]).all(axis=1).mean() == pytest.approx(0.25, abs=0.005)
+    heights = np.unique(drawn["Darcy flux"].collections[0].Y)
+    assert heights == pytest.approx([0.375, 0.825, 0.925, 0.975][: heights.size], abs=1e-4)
 
 
 def test_a_run_that_failed_at_once_looks_failed(tmp_path):
