@@ -1,6 +1,6 @@
 """Particles of water in the matrix, each held by the rank whose cell it is in."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
@@ -24,7 +24,6 @@ _START_FLUX, _COLUMNS = _pollock.COLUMNS, _pollock.COLUMNS + 1
 class Paths:
     """All particles in the order of their starts. Positions are (x, y, z)."""
 
-    release: float
     starts: Array
     ends: Array
     travel_times: Array  # infinite for one that is stagnant
@@ -37,7 +36,9 @@ class Paths:
 class Pathlines:
     """Every method is collective."""
 
-    def __init__(self, release: Release, partition: Partition, drains: tuple[str, ...], end: float = np.inf) -> None:
+    def __init__(
+        self, release: Release, partition: Partition, drains: tuple[str, ...], end: float = np.inf
+    ) -> None:
         """`end` is that of a transient flow."""
         self._release, self._partition = release, partition
         self._interval = min(release.duration, end - release.time) / _MOST_TIMES
@@ -64,8 +65,11 @@ class Pathlines:
         particles[:, POSITION:TIME], particles[:, TIME] = self._starts, release.time
         particles[:, CELL:FATE] = locate(grid, self._starts)[0]
         particles[:, _pollock.RESERVE], particles[:, _START_FLUX] = -np.log1p(-reserves), np.nan
-        self._buffer, self._first_vertices = np.empty((_BUFFER, VERTEX)), particles[:: self._stride, :VERTEX]
-        self.restore({"particles": particles, "vertices": self._buffer[:0], "times": [release.time] * 2})
+        self._buffer, self._first_vertices = (
+            np.empty((_BUFFER, VERTEX)),
+            particles[:: self._stride, :VERTEX].copy(),
+        )
+        self.restore({"particles": particles, "vertices": self._buffer[:0], "reached": release.time})
 
     @property
     def is_done(self) -> bool:
@@ -73,9 +77,6 @@ class Pathlines:
 
     def follow(self, field: FlowField, final_theta: Array, start: float, end: float) -> None:
         """Move through a flow that holds from `start` to `end`, which is infinite if it is steady."""
-        if self._reached < start and not self.is_done:  # the run has started from a later state
-            self._release = replace(self._release, time=start)
-            self._reached = self._particles[:, TIME] = start
         release = self._release
         if self.is_done or end <= self._reached:
             return
@@ -106,13 +107,11 @@ class Pathlines:
             return None
         particles, crossings = _joined(parts)
         particles[:, TIME] = np.where(particles[:, FATE] == _pollock.STAGNANT, np.inf, particles[:, TIME])
-        self._first_vertices[:, TIME] = release.time
         vertices = np.concatenate([self._first_vertices, crossings, particles[:: self._stride, :VERTEX]])
         vertices = vertices[np.lexsort(vertices.T[[_pollock.LENGTH, TIME, NUMBER]]), : TIME + 1]
         vertices[:, TIME] -= release.time
         fates = np.array(self._fates)[particles[:, FATE].astype(int)]
         return Paths(
-            release.time,
             self._starts,
             particles[:, POSITION:TIME],
             particles[:, TIME] - release.time,
@@ -124,15 +123,14 @@ class Pathlines:
 
     def snapshot(self) -> Snapshot:
         particles, vertices = _joined(self._partition.comm.allgather(self._held()))
-        return {"particles": particles, "vertices": vertices, "times": [self._release.time, self._reached]}
+        return {"particles": particles, "vertices": vertices, "reached": self._reached}
 
     def restore(self, snapshot: Snapshot) -> None:
         particles, rank = np.asarray(snapshot["particles"]), self._partition.comm.rank
         is_mine, is_moving = self._owners(particles) == rank, particles[:, FATE] == UNDER_WAY
         self._particles, self._ended = particles[is_mine & is_moving], [particles[is_mine & ~is_moving]]
         self._vertices = [np.reshape(snapshot["vertices"], (-1, VERTEX))[: None if rank == 0 else 0]]
-        self._moving, self._reached = int(is_moving.sum()), float(snapshot["times"][1])
-        self._release = replace(self._release, time=float(snapshot["times"][0]))
+        self._moving, self._reached = int(is_moving.sum()), float(snapshot["reached"])
 
     def _held(self) -> tuple[Array, Array]:
         return np.concatenate([self._particles, *self._ended]), np.concatenate(self._vertices)

@@ -67,7 +67,9 @@ _PARTS = "Indented rows are parts of others."
 def water_budget(series: Series) -> Iterator[Picture | str]:
     flows, stored = _flows(series, _WATER, "", "_m3"), series["storage_m3"]
     yield _balance(series, "water", WATER_DEPTH, flows, stored, "Water balance", "per area of soil")
-    yield _closing_table("Water budget of the soil", WATER_DEPTH[:2], [*flows[:1], *_weather(series), *flows[1:]], stored)
+    yield _closing_table(
+        "Water budget of the soil", WATER_DEPTH[:2], [*flows[:1], *_weather(series), *flows[1:]], stored
+    )
     if "rain_m3" in series.columns:
         flows, pond = _flows(series, _SURFACE, "", "_m3"), series["pond_storage_m3"]
         soaked = sum((term.sign * values for term, values in flows), pond[0] - pond)
@@ -133,7 +135,11 @@ def _named(terms: Iterable[_Term], columns: Iterable[str], prefix: str, suffix: 
 def _flows(series: Series, terms: Iterable[_Term], prefix: str, suffix: str) -> _Flows:
     """Those that are ever other than zero, and the inflow of water at the top."""
     named = _named(terms, series.columns, prefix, suffix)
-    return [(term, series[term.column]) for term in named if series[term.column].any() or term.column == "top_inflow_m3"]
+    return [
+        (term, series[term.column])
+        for term in named
+        if series[term.column].any() or term.column == "top_inflow_m3"
+    ]
 
 
 def _weather(series: Series) -> _Flows:

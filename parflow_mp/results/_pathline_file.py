@@ -38,7 +38,7 @@ def write_pathlines(folder: Path, paths: Paths, problem: Problem) -> dict[str, A
     fates = np.array(paths.fates)
     return {
         "particles": len(fates),
-        "release": paths.release,
+        "release": release.time,
         "direction": "backward" if release.is_backward else "forward",
         "starts": "array" if release.is_array else "points",
         "fates": {fate: _statistics(paths.travel_times[fates == fate]) for fate in sorted(set(paths.fates))},

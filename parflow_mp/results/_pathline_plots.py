@@ -56,7 +56,9 @@ def pathlines(folder: Path, summary: dict[str, Any]) -> Iterator[Picture | str]:
     remark = f"Tracked {entry['direction']} in the matrix"
     remark += f", from {quantity_text(entry['release'], TIME)} on" * bool(entry["release"])
     header = ("fate", "particles", "share", "shortest time", "median", "longest")
-    yield _page.table("Fates of the particles", rows, header, f"{remark}. Shares are of {whole}; the median is by count.")
+    yield _page.table(
+        "Fates of the particles", rows, header, f"{remark}. Shares are of {whole}; the median is by count."
+    )
 
 
 def _drawn(paths: dict[str, Any]) -> Any:

@@ -155,7 +155,7 @@ def wander(comms):
         turn = 2.0 * step
 
         def flux(x, y, z, turn=turn):
-            return (np.cos(turn + y + z), np.sin(turn + 0.5 * x), -0.1 * np.cos(3 * x * y))
+            return (np.cos(turn + 3 * y + z), np.sin(turn + 3 * x), -0.1 * np.cos(3 * x * y))
 
         partition = Partition.split(GRID, comm)
         field = field_of(flux, 0.2, comm, roots=everywhere(partition, 0.2))

@@ -162,20 +162,28 @@ def test_samples_catch_what_runs_down():
     assert samples(times, 1e-15 * water, water) is None
 
 
-def test_a_run_that_is_stopped_and_resumed_records_the_same(simulate, tmp_path):
-    whole = simulate(WATCHED)
+def test_a_run_that_is_stopped_and_resumed_records_the_same(tmp_path):
+    watched = Case.from_dict(WATCHED).with_values({"pathlines.release": "0.2 s"})
+    fates, options = [], {"quiet": True, "report": False}
     for attempt in range(5):  # each takes one step
-        part = run(Case.from_dict(WATCHED), tmp_path / "parts", wall_time=1e-6, resume=attempt > 0, quiet=True)
-        assert part.summary["status"] == "stopped"
-    assert set(part.pathlines["fate"]) == {"not released"}
-    part = run(Case.from_dict(WATCHED), part.folder, resume=True, quiet=True, report=False)
+        part = run(watched, tmp_path / "parts", wall_time=1e-6, resume=attempt > 0, **options)
+        fates.append(set(part.pathlines["fate"]))
+    assert (fates[0], fates[-1]) == ({"not released"}, {"under way"})
+    part, whole = (
+        run(watched, part.folder, resume=True, **options),
+        run(watched, tmp_path / "whole", **options),
+    )
     for name in ("observations.csv", "travel_times.csv"):
         assert (part.folder / name).read_text() == (whole.folder / name).read_text()
+    np.testing.assert_array_equal(part.pathlines["path_position"], whole.pathlines["path_position"])
 
 
 def test_a_run_that_starts_from_another_counts_from_its_own_start(simulate):
     first = simulate(case([1, 1, 10], RAIN | {"duration": "1 h"}))
-    tables = {"observations": {"planes": {"top": PLANES["top"]}}, "pathlines": {"starts": [{"depth": "0 m"}]}}
+    tables = {
+        "observations": {"planes": {"top": PLANES["top"]}},
+        "pathlines": {"starts": [{"depth": "0 m"}], "release": "1 h"},
+    }
     results = simulate(case([1, 1, 10], RAIN, **tables), start_from=first)
     assert results.observations["time_s"][0] == results.summary["pathlines"]["release"] == 3600.0
     assert results.observations["plane.top.matrix_water_m3"][[0, -1]] == pytest.approx([0.0, 0.016 * 0.12])

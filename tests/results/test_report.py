@@ -169,7 +169,12 @@ def test_a_column_with_macropores_beside_one_without(tmp_path, drawn, flow):
 
 def test_a_drained_field_under_weather(tmp_path, drawn):
     showers = [{"until": "1 d", "value": "60 cm/d"}, {"until": "9 d", "value": "0 mm/d"}]
-    flow = {"mode": "transient", "duration": "6 d", "start": datetime.date(2018, 3, 30), "output_interval": "12 h"}
+    flow = {
+        "mode": "transient",
+        "duration": "6 d",
+        "start": datetime.date(2018, 3, 30),
+        "output_interval": "12 h",
+    }
     flow |= {"initial": {"water_table": "15 cm"}, "top": {"rain": showers, "evaporation": "2 mm/d"}}
     flow["drains"] = {"tile": {"depth": "15 cm", "x": "0 cm", "diameter": "5 mm"}}
     flow["roots"] = {"transpiration": "1 mm/d", "depth": "8 cm"}
@@ -192,7 +197,10 @@ def test_a_drained_field_under_weather(tmp_path, drawn):
     assert heads.get_xlabel() == "date, from 2018-03-30"
     assert matplotlib.dates.num2date(heads.lines[0].get_xdata()[-1]).date() == datetime.date(2018, 4, 5)
     outflow = drawn["mcpa in the outflow, against water"]
-    assert (outflow.get_xlabel(), outflow.get_ylabel()) == ("water that has passed (mm)", "concentration (mg/l)")
+    assert (outflow.get_xlabel(), outflow.get_ylabel()) == (
+        "water that has passed (mm)",
+        "concentration (mg/l)",
+    )
     water, concentration = outflow.lines[0].get_data()
     assert np.diff(water) @ concentration[1:] == pytest.approx(1e6 * series["mcpa.drain.tile_kg"], rel=1e-6)
     for label, column, factor in (
@@ -227,7 +235,7 @@ def test_sections_are_drawn_at_true_depths(tmp_path, drawn):
     rows = image.get_array()[:, 0]
     assert (rows == rows[-1]).all(axis=1).mean() == pytest.approx(0.25, abs=0.005)
     heights = np.unique(drawn["Darcy flux"].collections[0].Y)
-    assert heights == pytest.approx([0.375, 0.825, 0.925, 0.975][: heights.size], abs=1e-4)
+    assert heights == pytest.approx([0.375, 0.825, 0.975], abs=1e-4)  # centres of cells
 
 
 def test_a_run_that_failed_at_once_looks_failed(tmp_path):
