@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from parflow_mp._arrays import Array
+from parflow_mp._arrays import Array, SingleArray
 from parflow_mp.flow._boundaries import BoundaryFaces, Side
 from parflow_mp.flow._settings import Boundary
 
@@ -40,7 +40,7 @@ class AtmosphereFaces(BoundaryFaces):
         self.inverse_step = 0.0
         self.old_pond = nothing
         self.intake = self.intake_slope = nothing  # M, and its derivative in the head of the top cell
-        self.shares = Shares(*[nothing] * 6)  # at the last evaluation
+        self.shares = self.trial = Shares(*[nothing] * 6)  # at the last `add`, and the last `inflow`
 
     def set_time(self, time: float) -> None:
         super().set_time(time)
@@ -52,8 +52,12 @@ class AtmosphereFaces(BoundaryFaces):
         return self.values - self.demand + self.old_pond * self.inverse_step
 
     def inflow(self, head: Array) -> tuple[Array, Array]:
-        shares = self.shares = self._share_out(head.reshape(-1)[self.cells])
+        shares = self.trial = self._share_out(head.reshape(-1)[self.cells])
         return shares.matrix + self.intake, shares.by_head + (1.0 - shares.by_offer) * self.intake_slope
+
+    def add(self, head: Array, residual: Array, slope: SingleArray) -> tuple[float, float]:
+        sums, self.shares = super().add(head, residual, slope), self.trial
+        return sums
 
     def _share_out(self, inner: Array) -> Shares:
         offer, deepest = self.offer - self.intake, self.boundary.weather.max_ponding

@@ -3,42 +3,53 @@
 import numpy as np
 
 from parflow_mp._arrays import Array
+from parflow_mp.flow._boundaries import BoundaryFaces
 from parflow_mp.flow._newton import Newton
 from parflow_mp.flow._richards import Richards
+from parflow_mp.grid._partition import Partition
 
-_OVEN_DRY = -1e5  # m
+_DRIEST = -1e6  # m, ten times the suction of oven-dry soil
 _NEARLY_SATURATED = 1e-2  # m
 
 
 def worst_cell(newton: Newton) -> str:
     """Describe the cell with the largest residual at the last iterate. Collective."""
-    partition = newton.equations.partition
-    grid, errors = partition.grid, np.nan_to_num(np.abs(newton.residual), nan=np.inf, posinf=np.inf)
-    cell = int(errors.argmax())
+    errors = np.nan_to_num(np.abs(newton.residual), nan=np.inf, posinf=np.inf)
+    place, error = cell_with_most(errors, newton.equations.partition, newton.head)
+    return f"The worst cell is {place} and residual {error:.3g} 1/s."
+
+
+def cell_with_most(values: Array, partition: Partition, head: Array) -> tuple[str, float]:
+    """The place and head of the cell with the largest of `values`, and that value. Collective."""
+    cell = int(values.argmax())
     j, i, k = (int(index) for index in np.unravel_index(cell, partition.shape))
-    own = (
-        float(errors.flat[cell]),
-        i + partition.x.start,
-        j + partition.y.start,
-        k,
-        float(newton.head.flat[cell]),
-    )
-    error, i, j, k, head = max(partition.comm.allgather(own))
+    own = (float(values.flat[cell]), i + partition.x.start, j + partition.y.start, k, float(head.flat[cell]))
+    (value, i, j, k, own_head), grid = max(partition.comm.allgather(own)), partition.grid
     return (
-        f"The worst cell is (x, y, z) = ({i}, {j}, {k}), at x = {grid.centres(0)[i]:.4g} m, "
-        f"y = {grid.centres(1)[j]:.4g} m, depth {grid.depths[k]:.4g} m, "
-        f"with head {head:.4g} m and residual {error:.3g} 1/s."
-    )
+        f"(x, y, z) = ({i}, {j}, {k}), at x = {grid.centres(0)[i]:.4g} m, y = {grid.centres(1)[j]:.4g} m, "
+        f"depth {grid.depths[k]:.4g} m, with head {own_head:.4g} m"
+    ), value
+
+
+def is_overdrawn(equations: Richards, head: Array) -> bool:
+    """Whether a prescribed outflow has come to need a head that no soil has. Collective."""
+    if not any(boundary.kind == "flux" for boundary in equations.settings.conditions):
+        return False
+    drawn = (head.reshape(-1)[faces.cells][faces.values < 0.0] for faces in _prescribed(equations))
+    return equations.partition.max(any((heads < _DRIEST).any() for heads in drawn)) > 0.0
+
+
+def _prescribed(equations: Richards) -> list[BoundaryFaces]:
+    return [faces for faces in equations.outlets.faces if faces.boundary.kind == "flux"]
 
 
 def likely_cause(equations: Richards, head: Array) -> str:
     """From the last heads that were accepted. Collective."""
     partition, settings = equations.partition, equations.settings
-    highest, lowest = partition.max(head.max()), partition.min(head.min())
-    forced = [faces.values for faces in equations.outlets.faces if faces.boundary.kind == "flux"]
-    if partition.min(min((flux.min() for flux in forced), default=0.0)) < 0.0 and lowest < _OVEN_DRY:
+    if is_overdrawn(equations, head):
         return "a flux draws more water than the dry soil can give; flow.top.evaporation falls short instead"
-    if partition.max(max((flux.max() for flux in forced), default=0.0)) > 0.0 and highest > 0.0:
+    forces = any(faces.values.max() > 0.0 for faces in _prescribed(equations))
+    if partition.max(forces) and partition.max(head.max()) > 0.0:
         return "a flux forces water into soil that is full; flow.top.rain ponds and runs off instead"
     if settings.max_iterations is not None:
         return f"flow.max_iterations = {settings.max_iterations} is too few"

@@ -5,7 +5,6 @@ The new head is `head - update`, as in PETSc.
 
 from parflow_mp._arrays import Array, IndexArray
 from parflow_mp._kernels import inline, lean_kernel
-from parflow_mp.flow._cusp import follow_cusp as follow_cusp
 from parflow_mp.soil._hydraulics import curves_at, is_van_genuchten, row
 from parflow_mp.soil._models import model_curves, model_suction
 from parflow_mp.soil._rows import AIR_ENTRY, ALPHA, GARDNER, MODEL, TABLE, N

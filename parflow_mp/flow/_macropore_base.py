@@ -7,7 +7,7 @@ evaporation, they also get what the matrix cannot take at a surface head of zero
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,6 +18,7 @@ from parflow_mp._arrays import Array
 from parflow_mp.flow._outlets import Outlets
 from parflow_mp.macropores._columns import MacroporeColumns, MacroporeFlow
 from parflow_mp.macropores._layers import Layers
+from parflow_mp.macropores._pores import BASE_HEAD, TABLE_HEAD, Parameters, table_head
 from parflow_mp.structure._description import SampledSoil
 
 _PONDED = 1e3  # m/s, a supply that is more than any K_s takes
@@ -66,6 +67,13 @@ class ColumnMacropores:
             return np.full((1, self._share.shape[1]), -np.inf)
         at_rest = _shared(self._outlets.base_head()) - self._partition.grid.centres(2)
         return np.where(self._reaches_base, at_rest, -np.inf)
+
+    def _at_rest(self, parameters: Parameters, submerged: Callable[[], Array]) -> Parameters:
+        """`parameters` with the heads of the base and of the water table."""
+        table = parameters[TABLE_HEAD]
+        if self._has_water_table:
+            table = table_head(submerged(), self._layers.thickness)
+        return (*parameters[:BASE_HEAD], self._base_head(), table)
 
     def _direct_supply(self) -> Array:
         """The flux (m/s) that is offered whatever the matrix does."""

@@ -13,7 +13,7 @@ from parflow_mp.macropores._columns import MacroporeColumns, MacroporeFlow
 from parflow_mp.macropores._layers import Layers
 from parflow_mp.macropores._march import Marched, march_columns
 from parflow_mp.macropores._pool import TANGENT_ROWS
-from parflow_mp.macropores._pores import BASE_HEAD, VOLUME, parameters_of
+from parflow_mp.macropores._pores import VOLUME, parameters_of
 from parflow_mp.macropores._tangent import Iterate, add_march, add_march_product
 from parflow_mp.structure._description import SampledSoil
 
@@ -29,7 +29,7 @@ class SteadyMacropores(ColumnMacropores):
         )
         self._first = True
         theta_s, rigid = soil.matrix.theta_s, np.zeros((1, nz), bool)
-        self._parameters = parameters_of(columns, theta_s, theta_s, rigid, self._base_head())
+        self._parameters = parameters_of(columns, theta_s, theta_s, rigid)
         self._offered_slope = self._missed = np.zeros(count)
         self._marched = Marched(
             content=np.zeros((0, domains, nz)),
@@ -48,8 +48,11 @@ class SteadyMacropores(ColumnMacropores):
         with self._timed():
             if (clay := self._columns.shrinkage) is not None:
                 theta, theta_s = self._matrix.theta(head), self._matrix.theta_s
-                cracked, base_head = clay.critical_theta > 0.0, self._parameters[BASE_HEAD]
-                self._parameters = parameters_of(self._columns, theta, theta_s, cracked, base_head)
+                self._parameters = parameters_of(self._columns, theta, theta_s, clay.critical_theta > 0.0)
+            self._parameters = self._at_rest(
+                self._parameters,
+                lambda: np.minimum.accumulate(np.clip(head / self._layers.thickness, 0.0, 1.0), axis=1),
+            )
             self._march(head, self._marched)
             marched, surface = self._marched, self._surface
             surface.divert(marched.ends[:, 1], np.zeros(len(head)))

@@ -17,7 +17,7 @@ from parflow_mp.flow._outlets import Outlets
 from parflow_mp.macropores._columns import MacroporeColumns, MacroporeFlow
 from parflow_mp.macropores._cracks import open_cracks
 from parflow_mp.macropores._cycle import Surroundings, Swept, sweep_columns
-from parflow_mp.macropores._pores import BASE_HEAD, CONDUCTIVITY, VOLUME, Parameters, parameters_of
+from parflow_mp.macropores._pores import CONDUCTIVITY, VOLUME, Parameters, parameters_of
 from parflow_mp.macropores._seepage import HEADROOM, add_flooding, add_seepage
 from parflow_mp.macropores._sharing import share_out
 from parflow_mp.structure._description import SampledSoil
@@ -92,7 +92,7 @@ class TransientMacropores(ColumnMacropores):
 
     def plan(self, step: float) -> float:
         with self._timed():
-            self._parameters = (*self._parameters[:BASE_HEAD], self._base_head())
+            self._parameters = self._at_rest(self._parameters, lambda: self._around.submerged)
             direct = self._direct_supply()
             # Steps stay at the limit, since one that is longer than the last thins out the water in transit.
             if step > (aim := _MARGIN * self._longest):

@@ -10,8 +10,9 @@ from mpi4py import MPI
 
 from parflow_mp._arrays import Array, IndexArray, SingleArray
 from parflow_mp._kernels import kernel
+from parflow_mp.flow._cusp import follow_cusp
 from parflow_mp.flow._jacobian import Jacobian, view
-from parflow_mp.flow._limiter import follow_cusp, limit_matrix, stop_at_air_entry
+from parflow_mp.flow._limiter import limit_matrix, stop_at_air_entry
 from parflow_mp.flow._richards import Richards
 from parflow_mp.grid._petsc import create_dmda, petsc
 

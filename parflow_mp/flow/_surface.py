@@ -66,7 +66,7 @@ class Surface:
         share = self.metered.copy()
         for faces in self.weathered:
             faces.inflow(head)
-            share[faces.chosen] = faces.shares.by_offer
+            share[faces.chosen] = faces.trial.by_offer
         return share
 
     def forced_head(self, head: Array, shared: bool) -> float:

@@ -11,7 +11,7 @@ from parflow_mp._errors import SolverError
 from parflow_mp._kernels import kernel
 from parflow_mp._snapshot import Columns, Snapshot
 from parflow_mp.flow._coupling import TransientCoupling
-from parflow_mp.flow._failure import likely_cause, worst_cell
+from parflow_mp.flow._failure import cell_with_most, is_overdrawn, likely_cause, worst_cell
 from parflow_mp.flow._newton import Newton, Tolerance
 from parflow_mp.flow._richards import Richards
 from parflow_mp.flow._settings import FlowSettings
@@ -72,6 +72,12 @@ class TransientFlow:
         change = min(schedule.next_change(self.time) for schedule in settings.schedules())
         stop = min(stop, change)
         equations.begin_step(self.time, self.theta)
+        if is_overdrawn(equations, self.head):
+            place = cell_with_most(-self.head, equations.partition, self.head)[0]
+            raise SolverError(
+                f"The flow has no physical solution at t = {self.time:.6g} s. The worst cell is {place}. "
+                f"Likely cause: {likely_cause(equations, self.head)}."
+            )
         failures = 0
         while True:
             newton.careful = failures >= _HASTY_FAILURES

@@ -17,6 +17,7 @@ from parflow_mp.macropores._layers import Layers
 from parflow_mp.macropores._pool import (
     BY_FLOW,
     BY_HEAD,
+    BY_LIFT,
     BY_TABLE,
     CAPACITY,
     DEFICIT,
@@ -31,6 +32,7 @@ from parflow_mp.macropores._pool import (
     SATURATION,
     STEADY_ROWS,
     WALL_ROWS,
+    lifted,
     settle_pool,
     wall_flow,
 )
@@ -81,7 +83,7 @@ def _near_power(ratio: float, exponent: float) -> float:
 @inline
 def _balance(
     inflow: float, guess: float, capacity: float, dz: float, pores: Array, wall: Array, k: int
-) -> tuple[float, float, float, float]:
+) -> tuple[float, float, float, float, float]:
     """The saturation of a cell that is neither dry nor full, its outflow, and the slopes of its exchange."""
     exponent = pores[EXPONENT, k]
     low, high = 0.0, 1.0
@@ -91,7 +93,7 @@ def _balance(
     else:
         saturation = min(max(guess, 1e-3), 0.999)
         outflow = capacity * saturation**exponent
-    by_flow = by_head = 0.0
+    by_flow = by_head = conductance = 0.0
     for _ in range(100):
         exchange, conductance, by_head = wall_flow(saturation * dz, dz, pores, wall, k)
         surplus, outflow_slope = inflow - outflow - exchange, exponent * outflow / saturation
@@ -110,7 +112,7 @@ def _balance(
             outflow *= _near_power(ratio, exponent)
         else:
             outflow = capacity * saturation**exponent
-    return saturation, outflow, by_flow, by_head * (1.0 - by_flow)
+    return saturation, outflow, by_flow, by_head * (1.0 - by_flow), conductance * (1.0 - by_flow)
 
 
 @lean_kernel
@@ -129,7 +131,7 @@ def march_domain(
     for k in range(nz - 1, -1, -1):
         dz, dry = thickness[k], 1.0 - pores[SUBMERGED, k]
         inflow = dry * state[FLOW, k + 1]
-        outflow, excess, by_flow, by_head, by_table = 0.0, 0.0, 1.0, 0.0, 0.0
+        outflow, excess, by_flow, by_head, by_table, by_lift = 0.0, 0.0, 1.0, 0.0, 0.0, 0.0
         if pores[VOLUME, k] == 0.0 or inflow <= wall_flow(0.0, dz, pores, wall, k)[0]:
             saturation = 0.0
         else:
@@ -138,13 +140,14 @@ def march_domain(
             if excess > 0.0:
                 saturation, outflow, pools = 1.0, capacity, True
             else:
-                saturation, outflow, by_flow, by_head = _balance(
+                saturation, outflow, by_flow, by_head, by_lift = _balance(
                     inflow, saturation, capacity, dz, pores, wall, k
                 )
                 by_flow = 1.0 - dry * (1.0 - by_flow)
                 by_table = outflow / dry if dry < 1.0 else 0.0
         state[SATURATION, k], state[FLOW, k], state[EXCESS, k] = saturation, outflow, excess
         tangent[BY_HEAD, k], tangent[BY_FLOW, k], tangent[KIND, k] = by_head, by_flow, FREE
+        tangent[BY_LIFT, k] = by_lift * lifted(pores, k)
         if dry < 1.0:
             tangent[BY_TABLE, k] = by_table
     k = 0

@@ -18,6 +18,7 @@ from parflow_mp.macropores._pores import (
     INTAKE,
     SHARE,
     SUBMERGED,
+    TABLE_HEAD,
 )
 
 # Rows that describe one column's matrix. The first four are those of `column_curves`, later scaled.
@@ -30,9 +31,10 @@ STEADY_ROWS = 3
 
 # Rows of its tangent: a cell's exchange against its head, the flow that it is handed, the level, and its
 # submerged share u. OUTLET is the flow through its lower face against u, if it is the base of a pool.
-# Higher in a pool it is the exchange of the cell below against that u.
-BY_HEAD, BY_FLOW, BY_LEVEL, KIND, BY_TABLE, OUTLET = range(6)
-TANGENT_ROWS = 6
+# Higher in a pool it is the exchange of the cell below against that u. BY_LIFT is the exchange against the
+# height of the water table, where that raises the pressure.
+BY_HEAD, BY_FLOW, BY_LEVEL, KIND, BY_TABLE, OUTLET, BY_LIFT = range(7)
+TANGENT_ROWS = 7
 FREE, POOLED, LEVEL, CEILING = 0.0, 1.0, 2.0, 3.0  # the last two are top cells of pools
 
 _BRIM = 1.0 - 1e-9  # the share of a cell at which it is full, since the level is rounded
@@ -47,6 +49,11 @@ def wall_flow(height: float, dz: float, pores: Array, wall: Array, k: int) -> tu
     if drive > 0.0 and conductance * drive >= filling * wall[DEFICIT, k]:
         return filling * wall[DEFICIT, k], 0.0, -filling * wall[CAPACITY, k]
     return conductance * drive, conductance, coefficient * wall[MATRIX_K_SLOPE, k] * drive - conductance
+
+
+@inline
+def lifted(pores: Array, k: int) -> float:
+    return 1.0 if pores[TABLE_HEAD, k] > -math.inf else 0.0
 
 
 @lean_kernel
@@ -85,13 +92,13 @@ def _climb(
             if height - dz < _BRIM * thickness[k + 1]:
                 offered *= ((height - dz) / thickness[k + 1]) ** pores[EXPONENT, k + 1]
                 offered_slope = pores[EXPONENT, k + 1] * offered / (height - dz)
-        by_table = offered - exchange / dry
+        by_table, by_lift = offered - exchange / dry, by_level * lifted(pores, k)
         by_flow, by_offered, entering = 0.0, pores[SUBMERGED, k], dry * offered - exchange
         if exchange < 0.0 and flow < entering and (covered or height >= _BRIM * dz):
             # As in the upward sweep, the flow from above and that from the matrix are cut alike.
             by_flow, weight = exchange / entering, flow / entering**2
             by_level = weight * dry * (offered * by_level - exchange * offered_slope)
-            by_head *= weight * dry * offered
+            by_head, by_lift = by_head * (weight * dry * offered), by_lift * (weight * dry * offered)
             by_table = offered  # the proportion of the cut does not depend on u
             by_offered -= weight * dry * exchange
             exchange = flow * by_flow
@@ -107,7 +114,7 @@ def _climb(
             state[SATURATION, k] = min(height / dz, 1.0)
             state[FLOW, k + 1] = flow if k < last else min(flow, state[FLOW, k + 1])
             tangent[BY_HEAD, k], tangent[BY_FLOW, k], tangent[BY_LEVEL, k] = by_head, by_flow, by_level
-            tangent[KIND, k], tangent[BY_TABLE, k] = POOLED, by_table
+            tangent[KIND, k], tangent[BY_TABLE, k], tangent[BY_LIFT, k] = POOLED, by_table, by_lift
         if not covered:
             break
         height -= dz
@@ -151,4 +158,5 @@ def settle_pool(
         exchange, by_level, by_head = wall_flow(level, thickness[top], pores, wall, top)
         tangent[BY_HEAD, top], tangent[BY_TABLE, top] = by_head / dry, (arriving - exchange / dry) / dry
         tangent[BY_FLOW, top], tangent[BY_LEVEL, top] = 1.0 / dry - 1.0, by_level / dry
+        tangent[BY_LIFT, top] = by_level / dry * lifted(pores, top)
     return top

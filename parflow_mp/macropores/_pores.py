@@ -4,6 +4,8 @@ A domain has its share of a cell's macropores, less the part u that lies below t
 
     u = min(max(h / Δz, 0), 1)
 
+Above the table their pressure is never less than at rest with it, or they would pump the fringe down.
+
 Macropores that open into a head boundary at the base are vented: their water table is that of the boundary,
 whatever the matrix does, and u = 0. Below that table they stay full, and pass on what they are given.
 """
@@ -19,11 +21,12 @@ from parflow_mp.macropores._columns import MacroporeColumns
 from parflow_mp.macropores._cracks import crack_conductivity, crack_volume, shrunk_share
 from parflow_mp.soil._hydraulics import row
 
-# Rows of a domain's table. The first nine are also the members of `Parameters`.
-# BASE_HEAD is the head at rest with the base, -inf if not vented. HELD is the content that cannot drain.
+# Rows of a domain's table. The first ten are also the members of `Parameters`.
+# BASE_HEAD is the head at rest with the base, -inf if not vented, and TABLE_HEAD that at rest with the
+# matrix's water table, -inf where it does not act. HELD is the content that cannot drain.
 VOLUME, CONDUCTIVITY, INTAKE, DRAINAGE, SORPTIVITY, EXPONENT, ENTRY_HEAD, SORPTION_EXPONENT = range(8)
-BASE_HEAD, SHARE, SUBMERGED, RECEIVES, HELD = range(8, 13)
-PORE_ROWS = 13
+BASE_HEAD, TABLE_HEAD, SHARE, SUBMERGED, RECEIVES, HELD = range(8, 14)
+PORE_ROWS = 14
 
 # The matrix takes at most its saturation deficit in this time (s), whatever the step, and in steady flow too.
 FILLING_TIME = 10.0
@@ -37,7 +40,6 @@ def parameters_of(
     theta: Array,
     theta_s: Array,
     cracked: NDArray[np.bool_],
-    base_head: Array | None = None,
 ) -> Parameters:
     """The parameters when the matrix holds `theta`, which matters only in the `cracked` cells of a clay."""
     volume, conductivity, diameter = columns.porosity, columns.ks, columns.polygon_diameter
@@ -59,9 +61,16 @@ def parameters_of(
         columns.exponent,
         columns.entry_head,
         sorption_exponent,
-        np.full((1, volume.shape[1]), -math.inf) if base_head is None else base_head,
+        *[np.full((1, volume.shape[1]), -math.inf)] * 2,
     )
     return tuple(np.require(member, np.float64, ["C", "W"]) for member in members)
+
+
+def table_head(submerged: Array, thickness: Array) -> Array:
+    """The head at rest with the water table. It has no jump in u, and on uneven layers errs upwards."""
+    rises = np.append(0.5 * (thickness[1:] + thickness[:-1]), thickness[-1])
+    margin = np.maximum.accumulate(np.maximum(thickness - rises, 0.0))
+    return np.einsum("cz,z->c", submerged, rises)[:, None] + (margin + rises - np.cumsum(rises))
 
 
 @inline
@@ -85,6 +94,11 @@ def load_domain(parameters: Parameters, column: int, share: Array, submerged: Ar
         values = row(parameters[member], column)
         for k in range(share.size):
             pores[member, k] = values[k] * pores[SHARE, k] if member < EXPONENT else values[k]
+    table = row(parameters[TABLE_HEAD], column)
+    for k in range(share.size):
+        raised = k >= vented and table[k] > pores[ENTRY_HEAD, k]
+        pores[TABLE_HEAD, k] = table[k] if raised else -math.inf
+        pores[ENTRY_HEAD, k] = max(pores[ENTRY_HEAD, k], pores[TABLE_HEAD, k])
     for k in range(vented):
         if base_head[k] > 0.0:
             pores[HELD, k] = pores[VOLUME, k]

@@ -19,6 +19,7 @@ from parflow_mp.macropores._pool import (
     BY_FLOW,
     BY_HEAD,
     BY_LEVEL,
+    BY_LIFT,
     BY_TABLE,
     CEILING,
     FREE,
@@ -51,10 +52,10 @@ def _rise(k: int, heads: Array, table_cell: NDArray[np.int32], thickness: Array)
 
 @inline
 def _own_change(
-    k: int, tangent: SingleArray, heads: Array, table_cell: NDArray[np.int32], thickness: Array
+    k: int, lift: float, tangent: SingleArray, heads: Array, table_cell: NDArray[np.int32], thickness: Array
 ) -> float:
     """The change of a cell's exchange at a fixed flow and level."""
-    change = float(tangent[BY_HEAD, k] * heads[k])
+    change = float(tangent[BY_HEAD, k] * heads[k] + tangent[BY_LIFT, k] * lift)
     return (
         change + tangent[BY_TABLE, k] * _rise(k, heads, table_cell, thickness)
         if table_cell[k] >= 0
@@ -64,10 +65,16 @@ def _own_change(
 
 @inline
 def _pooled_change(
-    k: int, top: int, tangent: SingleArray, heads: Array, table_cell: NDArray[np.int32], thickness: Array
+    k: int,
+    top: int,
+    lift: float,
+    tangent: SingleArray,
+    heads: Array,
+    table_cell: NDArray[np.int32],
+    thickness: Array,
 ) -> float:
     """`_own_change`, and that which comes of the flooding of the cell above."""
-    change = _own_change(k, tangent, heads, table_cell, thickness)
+    change = _own_change(k, lift, tangent, heads, table_cell, thickness)
     if k < top and table_cell[k + 1] >= 0:
         change += tangent[OUTLET, k + 1] * _rise(k + 1, heads, table_cell, thickness)
     return change
@@ -77,6 +84,7 @@ def _pooled_change(
 def _pool_product(
     top: int,
     arriving: float,
+    lift: float,
     tangent: SingleArray,
     heads: Array,
     table_cell: NDArray[np.int32],
@@ -90,13 +98,17 @@ def _pool_product(
     outflow = tangent[OUTLET, base] * _rise(base, heads, table_cell, thickness)
     flow, flow_slope = outflow, 0.0
     for k in range(base, top + 1):
-        flow += _pooled_change(k, top, tangent, heads, table_cell, thickness) + tangent[BY_FLOW, k] * flow
+        flow += (
+            _pooled_change(k, top, lift, tangent, heads, table_cell, thickness) + tangent[BY_FLOW, k] * flow
+        )
         flow_slope += tangent[BY_LEVEL, k] + tangent[BY_FLOW, k] * flow_slope
     fixed = tangent[KIND, top] == CEILING
     level = 0.0 if fixed or flow_slope <= 0.0 else (arriving - flow) / flow_slope
     flow = outflow
     for k in range(base, top + 1):
-        change = _pooled_change(k, top, tangent, heads, table_cell, thickness) + tangent[BY_LEVEL, k] * level
+        change = (
+            _pooled_change(k, top, lift, tangent, heads, table_cell, thickness) + tangent[BY_LEVEL, k] * level
+        )
         change += tangent[BY_FLOW, k] * flow
         change = arriving - flow if k == top and not fixed else change
         gain[k] += change
@@ -120,6 +132,12 @@ def _column_product(
     for k in range(nz):
         gain[k] = 0.0
     spill, table_cell = 0.0, marched.table_cell[column]
+    lift = 0.0  # of the water table, as in `table_head`
+    for k in range(nz):
+        if table_cell[k] >= 0:
+            lift += (
+                0.5 * (thickness[k] + thickness[min(k + 1, nz - 1)]) * _rise(k, heads, table_cell, thickness)
+            )
     for domain in range(domains - 1 if marched.wet[column] else -1, -1, -1):
         tangent = marched.tangent[column, domain]
         spill += overflow_slope * heads[nz - 1] * share[domain, nz - 1]
@@ -130,11 +148,13 @@ def _column_product(
         k = nz - 1
         while k >= 0:
             if tangent[KIND, k] == FREE:
-                local = _own_change(k, tangent, heads, table_cell, thickness)
+                local = _own_change(k, lift, tangent, heads, table_cell, thickness)
                 gain[k] += local + tangent[BY_FLOW, k] * flow
                 flow = flow * (1.0 - tangent[BY_FLOW, k]) - local
             else:
-                base, accepted, flow = _pool_product(k, flow, tangent, heads, table_cell, thickness, gain)
+                base, accepted, flow = _pool_product(
+                    k, flow, lift, tangent, heads, table_cell, thickness, gain
+                )
                 entering = accepted if k == nz - 1 else entering
                 k = base
             k -= 1

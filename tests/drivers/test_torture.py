@@ -1,0 +1,29 @@
+"""A few runs of drivers/torture.py."""
+
+import runpy
+from pathlib import Path
+from unittest import mock
+
+import pytest
+
+from parflow_mp import run
+
+TORTURE = runpy.run_path(str(Path(__file__).parents[2] / "drivers" / "torture.py"))
+
+
+@pytest.mark.parametrize(
+    ("texture", "start", "macropores", "values"),
+    [
+        ("sand", "dry", False, {}),
+        ("clay", "dry", True, {}),
+        ("silty_clay", "wet", True, {}),
+        ("loam", "dry", False, {"flow.conductivity_mean": "integrated", "solutes": None}),
+        ("clay", "wet", False, TORTURE["BLOCK"] | {"solutes": None}),
+    ],
+)
+def test_a_flood_and_a_drought_converge_in_balance(texture, start, macropores, values, tmp_path):
+    case = TORTURE["torture_case"](texture, start, macropores).with_values(values)
+    with mock.patch("parflow_mp.results._report.write_report"):
+        summary = run(case, tmp_path, quiet=True).summary
+    assert max(summary["water_balance_error"], summary["solute_balance_error"]) < TORTURE["WORST_BALANCE"]
+    assert summary["time_steps"] < 1000
