@@ -14,7 +14,7 @@ from parflow_mp.case._units import (
 from parflow_mp.case._values import Context, Number, Rule, Section, Several, Whole, below
 from parflow_mp.grid._grid import Grid
 
-_MOST_CELLS = 2**31 - 1
+_MOST_CELLS = 2**40
 _AXES = ("x", "y", "z")
 _THICKNESS = Number(LENGTH, above=0)
 
@@ -23,7 +23,9 @@ Lengths = Annotated[tuple[float, float, float], Several(Number(LENGTH, above=0),
 
 class _LayerRun(Section):
     count: Annotated[int, Whole(at_least=1, at_most=10**6)]
+    """The number of layers in this run."""
     thickness: Annotated[float, _THICKNESS]
+    """The thickness of each of them."""
 
 
 class _LayersRule(Rule):
@@ -53,7 +55,7 @@ class GridSection(Section):
     @model_validator(mode="after")
     def _is_consistent(self) -> "GridSection":
         if (count := self.cells[0] * self.cells[1] * self.cells[2]) > _MOST_CELLS:
-            raise BadKey("cells", f"makes {count:,} cells, but 32-bit indices allow at most {_MOST_CELLS:,}")
+            raise BadKey("cells", f"makes {count:,} cells, more than any machine holds")
         count, depth = self.cells[2], self.size[2]
         if self.layers is not None:
             if self.top_layer is not None:
