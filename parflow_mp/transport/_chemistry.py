@@ -73,9 +73,20 @@ def refresh(
     cells: int, time: float, unexchanged: float, water: Water, chemistry: Chemistry, state: State
 ) -> None:
     """Set the concentration of the first `cells`, at `time` since the field began."""
-    mass, concentration, response, isotherm = state.mass, state.concentration, state.response, state.isotherm
+    exchange, lag = (water.exchange, unexchanged) if water.exchange.size else (water.drift, 0.0)
+    # In one loop, the two kinds would not be vectorised.
+    if state.isotherm.size:
+        _refresh_own(cells, time, lag, exchange, water, chemistry, state)
+    else:
+        _refresh_shared(cells, time, lag, exchange, water, chemistry, state)
+
+
+@lean_kernel
+def _refresh_shared(
+    cells: int, time: float, lag: float, exchange: Array, water: Water, chemistry: Chemistry, state: State
+) -> None:
+    mass, concentration, response = state.mass, state.concentration, state.response
     theta, drift = water.theta, water.drift
-    exchange, lag = (water.exchange, unexchanged) if water.exchange.size else (drift, 0.0)
     for block in range(-(-cells // BLOCK)):
         # Unsigned indices spare the test for negative ones.
         first, last = np.uint64(block * BLOCK), np.uint64(min(block * BLOCK + BLOCK, cells))
@@ -86,18 +97,25 @@ def refresh(
             if not stained:
                 continue
             state.stained[block] = True
-        if isotherm.size:
-            for cell in range(first, last):
-                change = time * drift[cell] - lag * exchange[cell]
-                concentration[cell], response[cell] = own_equilibrium(
-                    mass[cell], theta[cell], change, chemistry, isotherm[0, cell], isotherm[1, cell]
-                )
-        else:
-            for cell in range(first, last):
-                change = time * drift[cell] - lag * exchange[cell]
-                concentration[cell], response[cell] = shared_equilibrium(
-                    mass[cell], theta[cell], change, chemistry
-                )
+        for cell in range(first, last):
+            change = time * drift[cell] - lag * exchange[cell]
+            concentration[cell], response[cell] = shared_equilibrium(
+                mass[cell], theta[cell], change, chemistry
+            )
+
+
+@lean_kernel
+def _refresh_own(
+    cells: int, time: float, lag: float, exchange: Array, water: Water, chemistry: Chemistry, state: State
+) -> None:
+    first, second = state.isotherm[0], state.isotherm[1]
+    for cell in range(np.uint64(cells)):
+        change = time * water.drift[cell] - lag * exchange[cell]
+        state.concentration[cell], state.response[cell] = own_equilibrium(
+            state.mass[cell], water.theta[cell], change, chemistry, first[cell], second[cell]
+        )
+        if state.mass[cell]:
+            state.stained[cell // np.uint64(BLOCK)] = True
 
 
 def held(
