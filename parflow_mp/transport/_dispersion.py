@@ -51,7 +51,7 @@ class Dispersion:
             return
         lowest = plume.held(low, time).take(plume.position) if low else np.zeros(response.shape)
         highest = plume.held(high, time).take(plume.position)
-        scale = min(high - low, plume.highest)
+        scale = min(high - low, plume.highest or high)  # evaporation can take `high` far above the rest
         is_curved = plume.sorbs and plume.chemistry.model != LINEAR
 
         mass = before = plume.matrix

@@ -82,6 +82,12 @@ class Plume:
     def matrix(self, mass: Array) -> None:
         self.state.mass[self.position] = mass
 
+    def allow_for(self, concentration: Array, total: float | None) -> None:
+        """Raise `highest` for a state from an earlier run, but not to that of a dried cell. Collective."""
+        partition = self._refinement.fine
+        most = math.inf if total is None else total / math.prod(partition.grid.size[:2]) / _DISSOLVED_IN
+        self.highest = max(self.highest, min(partition.max(concentration.max()), most))
+
     def arrange(
         self, position: IndexArray, water: Water, steady: bool, entries: int = 0, sinks: int = 0
     ) -> None:

@@ -96,7 +96,7 @@ class Transport:
         self._stocks = stocks
         for plume in self.plumes:
             if (stock := stocks.get(plume.solute.name)) is not None:
-                plume.highest = max(plume.highest, self.partition.max(stock[0].max()))
+                plume.allow_for(stock[0], stock[2])
 
     def start(self, field: FlowField) -> None:
         """Fill in the initial solutes before the first step of a transient flow. `follow` would, too."""
