@@ -58,8 +58,6 @@ class TransportStage:
         """`pause` is called between steps, once all that belongs to the last one is written."""
         transport = self.transport
         progress.say(f"Transport on {cells_text(transport.partition.grid.cells)} cells")
-        if not transport.has_started:
-            self.start(field)
         with self._summary.timing("transport"), progress.task("transport") as update:
             self._follow_steady(field)
             for is_output in self._steps(self._duration):
@@ -73,8 +71,6 @@ class TransportStage:
     def follow_step(self, field: FlowField, end: float) -> None:
         """Carry the solutes through a step of the flow, whose row of the series is for the caller to add."""
         transport = self.transport
-        if not transport.has_started:
-            self.start(field)
         with self._summary.timing("transport"):
             transport.follow(field, min(end, self._duration), steady=False)
             for is_output in self._steps(end):

@@ -51,7 +51,7 @@ class ImplicitSolver:
             else:
                 guess = self._cycle(multigrid, residual)
             if energy:
-                guess -= partition.sum(np.vdot(guess, product)) / energy * direction
+                guess -= partition.sum(float(np.vdot(guess, product))) / energy * direction
             direction, product = guess, capacity * guess - gains(self.moved_by(guess, tensor, step))
             sums = np.array([np.vdot(direction, residual), np.vdot(direction, product)])
             partition.comm.Allreduce(MPI.IN_PLACE, sums)
@@ -126,9 +126,8 @@ def _solve_columns(along_z: Array, step: float, inverse_pivot: Array, right: Arr
                     step * faces[k] * pivots[k]
                 ) * last
             last = 0.0
-            for layer in range(nz - 1, -1, -1):
-                k = np.uint64(layer)
-                values[k] = last = values[k] + (step * faces[k + np.uint64(1)] * pivots[k]) * last
+            for k in range(nz - 1, -1, -1):
+                values[k] = last = values[k] + (step * faces[k + 1] * pivots[k]) * last
 
 
 @lean_kernel

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 
 import numpy as np
+from numpy.typing import NDArray
 
 from parflow_mp._arrays import Array, IndexArray
 from parflow_mp._snapshot import Columns, Snapshot, Summed
@@ -191,7 +192,7 @@ class Plume:
     def book(self, item: str, mass: float) -> None:
         self.booked[item] += float(mass) * self.volume
 
-    def apply(self, time: float, ponded: Array) -> None:
+    def apply(self, time: float, ponded: NDArray[np.bool_]) -> None:
         """Spread the applications that fall on `time` of the run."""
         grid = self._refinement.fine.grid
         for application in self.solute.applications:

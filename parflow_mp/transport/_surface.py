@@ -7,6 +7,7 @@ brings its solute into the soil.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from parflow_mp._arrays import Array
 from parflow_mp.flow._field import FlowField, SurfaceFlow
@@ -42,7 +43,7 @@ class Surface:
         """At `time` since the field began."""
         return np.maximum(self._pond + time * self._rise, 0.0)
 
-    def is_ponded(self, time: float) -> Array:
+    def is_ponded(self, time: float) -> NDArray[np.bool_]:
         return self.pond(time) > self._film
 
     def concentration(self, mass: Array, time: float, step: float) -> Array:

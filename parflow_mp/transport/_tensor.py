@@ -29,7 +29,7 @@ class Tensor(NamedTuple):
     cross: Array  # [y, x, z, 6]: K_ab / (4 K_aa K_bb) for yz, xz and xy; then each axis's relief / (4 K_aa)
 
 
-def zero_faces(shape: tuple[int, int, int]) -> Faces:
+def zero_faces(shape: tuple[int, ...]) -> Faces:
     ny, nx, nz = shape
     return np.zeros((ny, nx + 1, nz)), np.zeros((ny + 1, nx, nz)), np.zeros((ny, nx, nz + 1))
 

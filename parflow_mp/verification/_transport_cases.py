@@ -98,7 +98,8 @@ def _chain(depth: Array, time: float, members: list[tuple[float, float, float]])
     weights = np.append(0.5, 1.0 + 1j * (angle + (angle * cotangent - 1.0) * cotangent)) * radius / nodes
     losses = [retardation * (s + rate) for retardation, rate, _ in members]
     roots = [(v - np.sqrt(v * v + 4.0 * d * loss)) / (2.0 * d) for loss in losses]
-    profiles, amplitudes, formed = [], [], 0.0
+    amplitudes: list[Any] = []
+    profiles, formed = [], 0.0
     for number, (retardation, rate, share) in enumerate(members):
         amplitudes = [formed * a / (losses[number] - losses[j]) for j, a in enumerate(amplitudes)]
         entering = (0.0 if number else v / s) - sum(a * (v - d * roots[j]) for j, a in enumerate(amplitudes))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 from parflow_mp import Case, InputError
 from parflow_mp.verification._benchmark import Bench
@@ -99,6 +100,16 @@ def test_the_file_closes_the_budget_of_a_pesticide_under_evaporation(simulate):
         assert results.transport(f"concentration/{name}").min() >= 0.0
     # Evaporation has drawn the metabolite back up, and left it at the surface.
     assert results.transport("concentration/metabolite")[:, 0, 0].argmax() == 11
+
+
+@pytest.mark.mpi(min_size=2)
+def test_ranks_that_share_drains_patches_and_ponds_keep_a_solute_uniform(tmp_path):
+    tables = FIELD | {"solutes": {"salt": UNIFORM}, "transport": {"dispersivity": {"longitudinal": "5 cm"}}}
+    results = Bench(MPI.COMM_WORLD.bcast(tmp_path)).solve(tables)
+    assert results.transport("concentration/salt") == pytest.approx(2.0, abs=1e-8)
+    for item in ("drain.tile", "patch.ditch_inflow", "runoff"):
+        assert results.series[f"salt.{item}_kg"][-1] == pytest.approx(2.0 * results.series[f"{item}_m3"][-1])
+    assert unexplained(results.series, "salt") < 1e-13
 
 
 def test_dispersion_in_burrows_takes_no_more_steps_however_stiff(simulate):
