@@ -20,7 +20,7 @@ _TOLERANCE = 1e-8  # of the linear solve, as a share of the range of the concent
 _ISOTHERM_TOLERANCE = 1e-3  # the same, of Newton's method on a curved isotherm
 _MOST_NEWTON_STEPS = 50
 _STEEPEST = 1e3  # dM/dC over its mean; a Freundlich isotherm starts upright
-_UNIFORM = 1e-14
+_ROUND_OFF = 1e-12  # of the concentration; smaller differences are not worth a solve
 
 
 class Dispersion:
@@ -47,7 +47,7 @@ class Dispersion:
         partition, solver, tensor = self._partition, self.solver, self._tensors[plume.chemistry.diffusion]
         concentration, response = plume.linearised(time)
         low, high = max(partition.min(concentration.min()), 0.0), partition.max(concentration.max())
-        if high - low <= max(_UNIFORM * high, plume.chemistry.trace):
+        if high - low <= max(_ROUND_OFF * high, plume.chemistry.trace):
             return
         lowest = plume.held(low, time).take(plume.position) if low else np.zeros(response.shape)
         highest = plume.held(high, time).take(plume.position)
@@ -65,6 +65,7 @@ class Dispersion:
             plume.matrix = mass = np.clip(before + gains(moved), lowest, highest)
             concentration, response = plume.linearised(time)
             miss = np.abs(concentration - np.clip(solved, low, high)).max()
-            if partition.max(miss) <= _ISOTHERM_TOLERANCE * (partition.max(concentration.max()) - low):
+            peak = partition.max(concentration.max())
+            if partition.max(miss) <= max(_ISOTHERM_TOLERANCE * (peak - low), _ROUND_OFF * peak):
                 break
         plume.matrix = within_bounds(before, moved, lowest, highest, partition)
