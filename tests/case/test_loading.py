@@ -143,7 +143,7 @@ def test_transient_transport_runs_as_long_as_the_flow():
         ({"grid.cells": [8, 8]}, ["grid.cells = [8, 8]", "[x, y, z]"]),
         ({"grid.cells": [8, 8.5, 8]}, ["grid.cells.1 = 8.5", "whole number"]),
         ({"grid.cells": [8, 8, 0]}, ["grid.cells.2 = 0", "at least 1"]),
-        ({"grid.cells": [2048, 1024, 1024]}, ["2,147,483,648", "32-bit"]),
+        ({"grid.cells": [2**14, 2**14, 2**14]}, ["4,398,046,511,104", "any machine"]),
         ({"format": 2, "roots.depth": "1 m"}, ["format = 2", "newer"]),
         ({"horizons": []}, ["at least one horizon"]),
         ({"horizons.1.bottom": "10 cm"}, ["horizons.1.bottom", "deeper than the 0.1 m"]),
