@@ -33,7 +33,11 @@ CASE = {
     "transport.output_interval": "3 min",
     "macropores.compare_without": False,
 }
-MOMENTS = ("any time", "checkpoint.h5", "any time", "flow.h5", "transport.h5")
+MOMENTS = ("start-up", "checkpoint.h5", "stepping", "flow.h5", "transport.h5")
+SIGNS = {
+    "start-up": "summary.json",
+    "stepping": "checkpoint.h5",
+}  # once this is written, that phase has begun
 TOLERANCE = 1e-5  # of the largest value; the rank count changes the linear solves
 
 # The command, in a rank that tells its process id, and may end in its n-th write to a file.
@@ -65,16 +69,18 @@ def launch(options: argparse.Namespace, folder: Path, ranks: int, name: str = "n
     command = ["run", options.output / "case.toml", "-o", folder, "--resume", "--checkpoint-every", "0.1 s"]
     words = [*shlex.split(options.launcher), ranks, sys.executable, "-c", RANK, notes, name, fatal, *command]
     with (options.output / "log.txt").open("a") as log:
-        return subprocess.Popen([*map(str, words)], stdout=log, stderr=log, stdin=subprocess.DEVNULL)
+        # os.environ lacks what MPI has set in this process, which would stop the launcher.
+        return subprocess.Popen(
+            [*map(str, words)], env=os.environ, stdout=log, stderr=log, stdin=subprocess.DEVNULL
+        )
 
 
 def kill(options: argparse.Namespace, folder: Path, ranks: int, moment: str, chance: random.Random) -> bool:
     """False if the run finished first."""
     notes, started = options.output / "notes", time.time()
-    process = launch(options, folder, ranks, moment, chance.randint(1, 400))
-    if moment == "any time":
-        summary = folder / "summary.json"  # from when the run has reached its folder
-        while process.poll() is None and not (summary.exists() and summary.stat().st_mtime > started):
+    process = launch(options, folder, ranks, moment, chance.randint(1, 100))
+    if moment in SIGNS:
+        while process.poll() is None and written(folder / SIGNS[moment]) < started:
             time.sleep(0.005)
         with contextlib.suppress(subprocess.TimeoutExpired):
             process.wait(chance.uniform(0.0, options.longest))
@@ -82,18 +88,24 @@ def kill(options: argparse.Namespace, folder: Path, ranks: int, moment: str, cha
             with contextlib.suppress(ProcessLookupError):
                 os.kill(int(rank.stem), signal.SIGKILL)
     status = process.wait()
-    if status and (status < 128 or (moment != "any time" and not (notes / "in mid-write").exists())):
+    if status and (status < 128 or (moment not in SIGNS and not (notes / "in mid-write").exists())):
         sys.exit(f"the run ended by itself with status {status}; see {options.output / 'log.txt'}")
     return status != 0
+
+
+def written(path: Path) -> float:
+    with contextlib.suppress(FileNotFoundError):
+        return path.stat().st_mtime
+    return 0.0
 
 
 def deviation(folder: Path, whole: Path) -> tuple[float, list[int]]:
     """The largest of all levels and rows that `folder` shows, and how many there are."""
     worst, counts = 0.0, []
 
-    def compare(found: np.ndarray, expected: np.ndarray) -> None:
+    def compare(found: np.ndarray, expected: np.ndarray, scale: float) -> None:
         nonlocal worst
-        worst = max(worst, np.abs(found - expected[: len(found)]).max() / (np.abs(expected).max() or 1.0))
+        worst = np.maximum(worst, np.abs(found - expected[: len(found)]).max() / (scale or 1.0))
 
     for name in ("flow.h5", "transport.h5"):
         if (folder / name).exists():
@@ -103,12 +115,15 @@ def deviation(folder: Path, whole: Path) -> tuple[float, list[int]]:
                 truth.visit(paths.append)
                 for path in paths:
                     if isinstance(truth[path], h5py.Dataset):
-                        compare(file[path][:], truth[path][:])
+                        compare(file[path][:], truth[path][:], np.abs(truth[path][:]).max())
     if (folder / "series.csv").exists() and (series := Results(folder).series)["time_s"].size:
         counts.append(series["time_s"].size)
-        for name, expected in Results(whole).series.items():
-            compare(series[name], expected)
-    if worst > TOLERANCE:
+        columns = Results(whole).series
+        for name, expected in columns.items():
+            # Against all that has its unit, since a column such as the runoff may hold only round-off.
+            alike = [values for other, values in columns.items() if other.endswith(name[name.rindex("_") :])]
+            compare(series[name], expected, np.abs(alike).max())
+    if not worst <= TOLERANCE:
         sys.exit(f"{folder} differs from {whole} by {worst:.1e}")
     return worst, counts
 
