@@ -576,12 +576,22 @@ def test_the_command_replaces_nothing_unasked_and_its_folder_can_be_moved(tmp_pa
     )
 
 
-def test_two_years_of_weather_and_roots_meet_the_totals_of_hydrus(reference_data, tmp_path):
+def test_a_real_project_has_its_forcing_and_follows_hydrus_through_a_spring(
+    reference_data, imported, tmp_path
+):
+    """All of its 730 days take too long here; drivers/hydrus_project.py compares those."""
+    files = {
+        path.name: path.read_text() for path in (reference_data / "hydrus" / "roots_atmosphere").iterdir()
+    }
+    roots = imported(files)[0]["flow"]["roots"]
+    assert (sum(column(roots["transpiration"])[1]), roots["critical_stress"]) == (
+        pytest.approx(140.38, abs=0.005),
+        1,
+    )
+
+    files = replaced(files, ("tMax \n0 730", "tMax \n0 120"))
+    files["T_LEVEL.OUT"] = files["T_LEVEL.OUT"].partition(" 121.0000 ")[0]
     driver = runpy.run_path(str(Path(__file__).parents[2] / "drivers" / "hydrus_project.py"))
-    totals = driver["compare"](reference_data / "hydrus" / "roots_atmosphere", tmp_path)
-    for name, published, tolerance in (
-        ("root_uptake", 122.71, 0.02),
-        ("bottom_outflow", 37.24, 0.02),
-        ("evaporation", 10.504, 0.1),
-    ):
-        assert totals[name] == (published, pytest.approx(published, rel=tolerance))
+    totals = driver["compare"](save(tmp_path / "spring", files), tmp_path / "case")
+    for name, tolerance in (("root_uptake", 0.02), ("storage", 0.02), ("evaporation", 0.1)):
+        assert_allclose(totals[name][1], totals[name][0], rtol=tolerance)

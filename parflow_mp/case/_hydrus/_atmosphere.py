@@ -9,7 +9,7 @@ import numpy as np
 
 from parflow_mp._arrays import Array
 from parflow_mp._errors import InputError
-from parflow_mp.case._hydrus._records import Records, numbers, switches
+from parflow_mp.case._hydrus._records import Record, Records, numbers, switches
 from parflow_mp.case._hydrus._selector import Times
 
 _MOST_ROWS = 5_000_000  # as for any table
@@ -32,7 +32,8 @@ def read_atmosphere(folder: Path, times: Times, extra_columns: list[str]) -> Atm
     file = Records(folder, "ATMOSPH.IN")
     file.block("I")
     claimed = file.record("MaxAL")["MaxAL"].whole(1)
-    on, options, notes = set(), {}, []
+    options: Record = {}
+    on, notes = set(), []
     if file.version >= 4:
         on = switches(file.record("DailyVar SinusVar lLAI", "lBCCycles lInterc lHeadInt"))
     while not (heading := file.peek().lower()).startswith("hcrits"):

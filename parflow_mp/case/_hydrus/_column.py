@@ -24,9 +24,9 @@ def write_grid(draft: Draft, project: Project) -> None:
     draft.key("size", f"[{width}, {width}, {quantity(faces[-1], draft.length)}]")
     draft.key("cells", f"[1, 1, {count}]")
     if len(runs) > 1:
-        items = [(count, quantity(thickness, draft.length)) for count, thickness in runs]
+        items = [(size, quantity(thickness, draft.length)) for size, thickness in runs]
         layers = (
-            text if count == 1 else inline({"count": str(count), "thickness": text}) for count, text in items
+            text if size == 1 else inline({"count": str(size), "thickness": text}) for size, text in items
         )
         draft.key("layers", listing(layers), "From node to node, and halved where the material changes.")
 

@@ -93,8 +93,8 @@ def listing(items: Iterable[str]) -> str:
 def comment(text: str, bullet: str = "") -> list[str]:
     """A project's own words may be in it, so it is cleared of what would end a comment."""
     text = "".join(character if character.isprintable() else " " for character in text)
-    indents = {"initial_indent": f"# {bullet}", "subsequent_indent": "# " + " " * len(bullet)}
-    return textwrap.wrap(text, _WIDTH, break_on_hyphens=False, **indents)  # type: ignore[arg-type]
+    first, later = f"# {bullet}", "# " + " " * len(bullet)
+    return textwrap.wrap(text, _WIDTH, initial_indent=first, subsequent_indent=later, break_on_hyphens=False)
 
 
 def invert(rising: Callable[[Array], Array], targets: Array, low: float, high: float) -> Array:

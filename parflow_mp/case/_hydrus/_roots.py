@@ -53,7 +53,7 @@ def write_roots(draft: Draft, project: Project) -> bool:
         )
     if uptake.has_solute_stress:
         draft.warnings.append("Salinity stress. Solutes do not reduce the uptake of water.")
-    _write_response(draft, uptake, np.bincount(project.profile.materials, density))
+    _write_response(draft, uptake, np.bincount(project.profile.materials, density).astype(float))
     return True
 
 

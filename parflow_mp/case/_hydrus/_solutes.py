@@ -1,10 +1,11 @@
 """The solutes of a project. HYDRUS sorbs s = Ks c^Beta / (1 + Nu c^Beta), in any consistent units."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from parflow_mp._arrays import Array
 from parflow_mp.case._hydrus._draft import Draft, inline, invert, listing, quantity
-from parflow_mp.case._hydrus._flow import write_outputs
+from parflow_mp.case._hydrus._flow import demands, write_outputs
 from parflow_mp.case._hydrus._project import Project
 from parflow_mp.case._hydrus._selector import METRES
 from parflow_mp.case._hydrus._solute_block import Chemistry, Species
@@ -72,7 +73,7 @@ class SoluteWriter:
             return quantity(values[self._used[0]], unit)
         return self._draft.by_depth(np.repeat(profile.interfaces, 2), values[profile.materials[nodes]], unit)
 
-    def _sorbs(self, species: Species) -> Array:
+    def _sorbs(self, species: Species) -> NDArray[np.bool_]:
         """In each material that is used."""
         return np.asarray((species.reactions["Ks"] * self._density)[self._used] > 0.0)
 
@@ -226,6 +227,11 @@ class SoluteWriter:
         }:
             what = "Moldrup's tortuosity" if "lTort" in chemistry.on else "Diffusion without tortuosity"
             draft.losses.append(f"{what}. The case has that of Millington and Quirk.")
+        if (atmosphere := project.atmosphere) and "TopInf" in project.water.on:
+            rain = np.abs(atmosphere.columns["Prec"])
+            is_light = (rain > 0.0) & (rain <= np.abs(demands(atmosphere)[0]))
+            if any(values[is_light].any() for name, values in atmosphere.columns.items() if "cTop" in name):
+                draft.notes.append("Solutes enter with all rain; in HYDRUS, only if it exceeds evaporation.")
         if "lActiveU" in project.basics.on:
             draft.warnings.append("Active uptake of solutes by roots.")
 

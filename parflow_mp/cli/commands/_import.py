@@ -31,6 +31,5 @@ def _import(
     for heading, items in imported.remarks.items():
         print(f"{heading}:", *(f"  - {item}" for item in items), sep="\n", file=sys.stderr)
     print(f"wrote {', '.join(map(str, imported.files))}")
-    print(
-        f"run it with: {shlex.join(['parflow-mp', 'run', str(imported.files[0]), '-o', str(output / 'results')])}"
-    )
+    words = ["parflow-mp", "run", str(imported.files[0]), "-o", str(output / "results")]
+    print(f"run it with: {shlex.join(words)}")
