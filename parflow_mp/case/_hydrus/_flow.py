@@ -45,16 +45,17 @@ def write_flow(draft: Draft, project: Project, heads: Array) -> None:
 
 
 def _write_numerics(draft: Draft, project: Project, has_top_head: bool) -> None:
-    """Where K_r has a cusp at saturation, only the upwind mean lets water pass from one saturated cell on."""
+    """Within a cusp of K, a centred mean lets a cell draw in more the wetter it is, and Newton stalls."""
     inflow = -project.water.values["rTop"]
     if project.atmosphere is not None and "TopInf" in project.water.on:
         inflow = np.abs(project.atmosphere.columns["Prec"]).max()
-    cusped = [soil.keys["ks"] for soil in project.materials.values() if soil.has_cusp]
-    if cusped and (has_top_head or inflow >= min(cusped)):
+    thickest = np.diff(project.profile.depths).max()
+    foot = min(material.cusp_foot(thickest) for material in project.materials.values())
+    if foot < (np.inf if has_top_head else inflow):
         draft.key("conductivity_mean", '"upwind"')
         draft.losses.append(
-            "HYDRUS's arithmetic mean of the conductivity, which is unstable where the top saturates a soil "
-            "with n below 2. The case takes the upwind one, which spreads fronts more."
+            "HYDRUS's arithmetic mean of the conductivity, which may not converge where the top nearly "
+            "saturates a soil with n below 2. The case takes the upwind one, which spreads fronts more."
         )
     else:
         draft.key("conductivity_mean", '"arithmetic"', "As in HYDRUS.")
