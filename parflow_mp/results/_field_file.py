@@ -126,7 +126,8 @@ class FieldFile:
             with laid_out(partial, "earliest") as file:
                 self._declare(file, room)
                 offsets = {name: file[name].id.get_offset() for name in ("time", *self._variables)}
-            _set_lengths(partial, _extents(partial), len(self.times), grow=False)
+            # Never zero, as newer HDF5 takes an empty dataset that has a place for a damaged one.
+            _set_lengths(partial, _extents(partial), len(self.times) or 1, grow=False)
             if self.times:
                 _copy_datasets(self._path, partial, offsets)
                 partial.replace(self._path)
