@@ -23,7 +23,8 @@ class ShrinkageSection(Section):
     dry_void_ratio: Annotated[PerCell, InSpace(above=0)] = None
     """The void ratio of the dry clay, which is below `normal_moisture_ratio`."""
     normal_moisture_ratio: Annotated[PerCell, InSpace(above=0)] = None
-    """The volume of water per volume of solid above which shrinkage equals the water lost."""
+    """The volume of water per volume of solid above which shrinkage equals the water lost. It is below
+    θ_s / (1 - θ_s)."""
     critical_theta: Annotated[PerCell, InSpace(at_least=0, at_most=1)] = None
     """Cracks open below this water content, which is at most θ_s. Zero makes a horizon rigid."""
     geometry_factor: Annotated[PerCell, InSpace(at_least=1)] = None
@@ -35,8 +36,8 @@ class HorizonMacropores(Section):
     """The parameters that may differ from cell to cell."""
 
     porosity: Annotated[PerCell, InSpace(at_least=0, below=1)] = None
-    """The static macropore volume per soil volume, in addition to θ_s. Zero means no macropores, and no
-    shrinkage cracks either."""
+    """The static macropore volume per soil volume, which is required. It adds to θ_s, and their sum may not
+    pass one. Zero means no macropores, and no shrinkage cracks either."""
     ks: Annotated[PerCell, InSpace(SPEED, at_least=0)] = None
     """The conductivity of full macropores, per soil area. Give this or `pore_radius`."""
     pore_radius: Annotated[PerCell, InSpace(LENGTH, above=0)] = None
@@ -58,7 +59,7 @@ class HorizonMacropores(Section):
     absorption: AbsorptionSection | None = None
     """Lets the walls absorb water by their sorptivity, in transient flow."""
     shrinkage: ShrinkageSection | None = None
-    """Lets a clay open cracks as it dries."""
+    """Lets a clay open cracks as it dries. It needs all of its keys but `geometry_factor`."""
 
 
 class GeometrySection(Section):
@@ -109,10 +110,11 @@ class MacroporeSection(HorizonMacropores):
     """The share of the top inflow that enters the macropores directly. If left out, it is their mean
     porosity at the surface."""
     depth: Annotated[float | None, Number(LENGTH, above=0)] = None
-    """Where the macropores end, if above the base of the grid. It cannot be given beside a geometry."""
+    """Where the macropores end, if above the base of the grid. The cell that holds this depth has its share
+    of them, unless it is the lowest. It cannot be given beside a geometry."""
     geometry: GeometrySection | None = None
-    """A main bypass and dead ends that thin out with depth, as in SWAP. `porosity` and `ks` are then the
-    values at the surface."""
+    """A main bypass and dead ends that thin out with depth, as in SWAP. `porosity` (VLMPSTSS) and `ks`
+    are then the values at the surface."""
     limits: LimitsSection | None = None
     """Bounds on the steps of transient flow."""
     compare_without: bool = False

@@ -36,13 +36,13 @@ class HorizonSection(Section):
 
 class BurrowSection(Section):
     soil: str = Field(description="the name of a table under [soils]")
-    """The coarse soil that stands for the inside of the burrows."""
+    """The coarse soil that stands for the inside of the burrows. It cannot vary in space."""
     density: Annotated[float, Number(PER_AREA, at_least=0)]
     """The number of burrows per area of the surface."""
     diameter: Annotated[float, Number(LENGTH, above=0)]
     """The diameter of every burrow."""
     depths: Annotated[tuple[float, float], Several(Number(LENGTH, at_least=0), ("top", "bottom"))]
-    """Where the burrows begin and end."""
+    """Where the burrows begin and end, within the grid."""
     seed: Seed
     """Chooses their places and shapes."""
     kind: Literal["percolation", "straight"] = "percolation"

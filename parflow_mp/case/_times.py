@@ -54,7 +54,9 @@ class Instant(Number):
 
 class _Period(Section):
     until: Annotated[float, Instant(TIME, above=0)]
+    """When this period ends, counted from the start of the run. It begins where the one before it ends."""
     value: Any
+    """The value throughout the period. After the last one it is zero."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class InTime(Rule):
 
 class TimedSection(Section):
     duration: Duration | None = None
-    """How long to run."""
+    """How long to run. Transient flow needs it, and so does transport in steady flow."""
     output_times: list[Annotated[float, Instant(TIME, at_least=0)]] = Field(default=[])
     """Times or dates at which to save the fields, besides the start and the end."""
     output_interval: Duration | None = None

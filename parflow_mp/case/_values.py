@@ -167,7 +167,9 @@ class ArraySection(Section):
 
 class _ProfilePoint(Section):
     depth: Annotated[float, Number(LENGTH, at_least=0)]
+    """The depth of this point. Points are listed from the surface down; a depth given twice makes a jump."""
     value: Any
+    """The value there. It is linear between the points, and constant beyond them."""
 
 
 class InSpace(Number):
