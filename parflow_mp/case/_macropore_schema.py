@@ -74,7 +74,7 @@ class GeometrySection(Section):
     polygon_diameter: Annotated[tuple[float, float], Several(Number(LENGTH), ("smallest", "largest"))]
     """The size of the aggregates at the surface, and below all static macropores (DIPOMI, DIPOMA)."""
     catchment_share: Annotated[float | None, Number()] = None
-    """The dead ends' share of the volume at the surface, below 1; none if left out (PPICSS)."""
+    """The dead ends' share of the volume at the surface, from 0 to below 1; 0 if left out (PPICSS)."""
     subdomains: Annotated[int | None, Whole()] = None
     """Equal groups of dead ends, each with its own depth: at most 100, and one if left out (NUMSBDM)."""
     catchment_exponent: Annotated[float | None, Number()] = None
@@ -87,8 +87,8 @@ class GeometrySection(Section):
     invert_lower_exponent: bool | None = None
     """Use the reciprocal of `catchment_exponent` below the symmetry point (SWPOWM)."""
     bypass_half_depth: Annotated[float | None, Number(LENGTH)] = None
-    """Where half of the bypass is left (Z_MB50). If left out, midway from `catchment_depth` to
-    `bypass_depth`."""
+    """Where half of the bypass is left: between `catchment_depth` and `bypass_depth`, and midway if left out
+    (Z_MB50)."""
 
 
 class LimitsSection(Section):

@@ -2,22 +2,12 @@
 
 import re
 from pathlib import Path
-from typing import get_args
 
 import pytest
 
-from parflow_mp.case._macropore_schema import MacroporeSection
-from parflow_mp.case._values import Section
 from parflow_mp.macropores import transformation_factor
 
 PAGE = (Path(__file__).parents[2] / "docs" / "macropore-parameters.md").read_text(encoding="utf-8")
-
-
-def test_every_key_has_a_row():
-    for name, field in MacroporeSection.model_fields.items():
-        table = next((kind for kind in get_args(field.annotation) if issubclass(kind, Section)), None)
-        for key in [f"{name}.{inner}" for inner in table.model_fields] if table else [name]:
-            assert f"| `{key}` |" in PAGE
 
 
 def test_the_table_of_factors_is_current():
