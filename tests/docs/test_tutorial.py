@@ -17,6 +17,8 @@ import pytest
 from parflow_mp import Results
 
 PAGE = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text(encoding="utf-8")
+# `doctor` starts mpirun itself, not through scripts/mpirun.sh.
+AS_ROOT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
 
 
 def merged(*texts):
@@ -29,7 +31,7 @@ def execute(line, launch, folder):
     if words[:2] == ["mpirun", "-n"]:
         words, ranks = words[3:], int(words[2])
     program = {"parflow-mp": ["-m", "parflow_mp"], "python": []}[words[0]]
-    process = launch(*program, *words[1:], ranks=ranks, cwd=folder, timeout=900)
+    process = launch(*program, *words[1:], ranks=ranks, cwd=folder, timeout=900, environment=AS_ROOT)
     status = re.search(r"# exits with (\d+)", line)
     output = process.stdout + process.stderr
     assert process.returncode == (int(status[1]) if status else 0), f"{line}\n{output}"
