@@ -77,8 +77,10 @@ def test_the_tutorial_runs_and_its_numbers_hold(launch, tmp_path):
     assert matrix["herbicide.bottom_outflow_kg"] < 1e-9 * entered
     assert 100 * bypass["herbicide.macropore_outflow_kg"] / entered == quoted("Now # % of the herbicide")
 
-    field = Results(tmp_path / "field").summary
-    assert (field["status"], field["ranks"], field["resumes"]) == ("finished", 2, 1)
+    field = Results(tmp_path / "field")
+    assert [field.summary[key] for key in ("status", "ranks", "resumes")] == ["finished", 2, 1]
+    first_drained = field.series["time_s"][field.series["drain.tile_m3"] > 1e-6][0]
+    assert 2 < first_drained / 86400 <= 3  # on the wettest day
     for name in ("storm/report.html", "field/report.html", "field/flow.xdmf", "theta.png"):
         assert (tmp_path / name).is_file()
     assert not (tmp_path / "big").exists()
