@@ -36,6 +36,8 @@ class Paths:
 class Pathlines:
     """Every method is collective."""
 
+    _reached: float  # the time up to which the particles have been followed
+
     def __init__(
         self, release: Release, partition: Partition, drains: tuple[str, ...], end: float = np.inf
     ) -> None:
@@ -153,7 +155,8 @@ class Pathlines:
 
     def _sinks(self, field: FlowField) -> dict[str, Sink]:
         """Backward, the sinks give water, and where the macropores gave it they take it."""
-        sinks, release = {}, self._release
+        sinks: dict[str, Sink] = {}
+        release = self._release
         if not release.is_backward:
             sinks |= {f"drain.{name}": sink for name, sink in field.drains.items()}
             if field.roots is not None and release.root_uptake:

@@ -8,7 +8,7 @@ from parflow_mp._arrays import Array
 from parflow_mp.results import _page
 from parflow_mp.results._panel import BLUE, COLOURS, GREEN, INK, ORANGE, PURPLE, Curve, Picture, shortened
 from parflow_mp.results._scales import FLUX, LOAD, WATER_DEPTH, Unit, Units, number_text, suited
-from parflow_mp.results._series_plots import Series, in_groups
+from parflow_mp.results._series_plots import LATERAL, Series, in_groups
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,7 @@ _SURFACE = (
     _Term("evaporation", "evaporation", -1, ORANGE),
     _Term("runoff", "runoff", -1, PURPLE),
 )
-_SIDES = tuple(
-    _Term(f"{side}_inflow", f"in at the {side} side", 0) for side in ("west", "east", "south", "north")
-)
+_SIDES = tuple(_Term(f"{side}_inflow", f"in at the {side} side", 0) for side in LATERAL)
 _PATCHES = (_Term("patch.{}_inflow", "in through patch {}", 0),)
 _WATER = (
     _Term("top_inflow", "in at the top", 1, BLUE),

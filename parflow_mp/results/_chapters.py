@@ -131,11 +131,13 @@ class _Chapters:
                 ("inflow", BLUE, "entering at the surface"),
                 ("outflow", ORANGE, "leaving at the base"),
             ):
-                curve = series.rate("", colour, f"macropore_{column}_m3")
-                yield series.panel(column, FLUX, [curve]).picture(f"Macropore water {title}")
+                if (curve := series.rate("", colour, f"macropore_{column}_m3")).values.any():
+                    yield series.panel(column, FLUX, [curve]).picture(f"Macropore water {title}")
         for name in self._thresholds:
-            curve = series.rate("", ORANGE, f"{name}.macropore_outflow_kg")
-            yield series.panel("outflow", LOAD_RATE, [curve]).picture(f"Macropore {name} leaving at the base")
+            if (curve := series.rate("", ORANGE, f"{name}.macropore_outflow_kg")).values.any():
+                yield series.panel("outflow", LOAD_RATE, [curve]).picture(
+                    f"Macropore {name} leaving at the base"
+                )
 
     def _observations(self) -> Items:
         if "observations" in self._summary:

@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 from parflow_mp._arrays import Array
 from parflow_mp._errors import InputError
 from parflow_mp.results._reading import checked_level, dimensions, opened
+from parflow_mp.results._scales import TIME, quantity_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -102,7 +103,7 @@ class Field:
         key = ax.figure.colorbar(mesh, ax=ax)
         key.set_label(self._label(), parse_math=False)
         place = f"{across} = {self.coords[self._dimension(across)][row]:.4g} m"
-        title = ", ".join([place, *(f"t = {self.coords['time'][at]:.6g} s" for at in when)])
+        title = ", ".join([place, *(self._moment(at) for at in when)])
         ax.set(xlabel=f"{along} (m)", ylabel="depth (m)", ylim=(depth, 0.0), title=title)
         return ax
 
@@ -129,14 +130,17 @@ class Field:
             layers = range(len(self.coords[upright]))
             values = [np.mean(file[self.name][(*when, layer, *cut)]) for layer in layers]
         ax, depth = axes_for(ax), self._faces["z"][-1]
-        labels = {"label": f"t = {self.coords['time'][when]:.6g} s"} if when else {}
+        labels: dict[str, Any] = {"label": self._moment(*when)} if when else {}
         ax.plot(values, depth - self.coords[upright], **(labels | style))
         ax.set_xlabel(self._label(), parse_math=False)
         ax.set(ylabel="depth (m)", ylim=(depth, 0.0))
         return ax
 
     def _label(self) -> str:
-        return f"{self.name} ({self.units})"
+        return self.name if self.units == "1" else f"{self.name} ({self.units})"
+
+    def _moment(self, level: int) -> str:
+        return f"t = {quantity_text(self.coords['time'][level], TIME)}"
 
     def _when(self, level: int) -> tuple[int, ...]:
         return (checked_level(level, len(self), self._path),) if "time" in self.dims else ()

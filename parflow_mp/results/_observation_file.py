@@ -110,7 +110,7 @@ class ObservationFile:
             sum(weight * self._through(field, axis, face) for face, weight in faces)
             for axis, faces in self._planes
         ]
-        terms, rates_of_all = self._summed(terms, np.reshape(rates, (-1, 2)))
+        terms, rates_of_all = self._summed(terms, np.array(rates, dtype=float).reshape(-1, 2))
         self._totals = self._totals + (self._until - self._since) * self._rates
         self._since, self._until, self._rates = start, time, rates_of_all
         self._before, self._after = (

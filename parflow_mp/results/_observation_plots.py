@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from parflow_mp._arrays import Array
-from parflow_mp.grid._partition import BOTTOM, SIDES
 from parflow_mp.results import _page
 from parflow_mp.results._panel import Curve, Panel, Picture, shortened
 from parflow_mp.results._scales import (
@@ -17,10 +16,11 @@ from parflow_mp.results._scales import (
     LOAD,
     PLAIN,
     WATER_DEPTH,
+    Units,
     quantity_text,
     suited,
 )
-from parflow_mp.results._series_plots import Series, curve_panel, in_groups
+from parflow_mp.results._series_plots import LATERAL, Series, curve_panel, in_groups
 
 _AT_POINTS = (  # title, quantity, column, units, sign
     ("Head", "head", "head_m", LENGTH, 1.0),
@@ -86,7 +86,10 @@ def breakthrough(series: Series, table: Series, summary: dict[str, Any], solute:
             in_time = [Curve(label, times, values, colour) for (label, (times, _, values)), colour in group]
             remark = "The solute that passes over the water that passes, in matrix and macropores together."
             yield series.panel("concentration", CONCENTRATION, in_time).picture(title, remark)
-            curves = [Curve(label, water, values, colour) for (label, (_, water, values)), colour in group]
+            curves = [
+                Curve(label, water[~np.isnan(values)], values[~np.isnan(values)], colour)
+                for (label, (_, water, values)), colour in group
+            ]
             remark = "Per area of soil. Times at which the flow turns back are left out."
             yield _against_water(curves).picture(f"{title}, against water", remark)
 
@@ -95,7 +98,7 @@ def samples(times: Array, water: Array, mass: Array) -> tuple[Array, Array, Arra
     """Steps of time, water and flux-averaged concentration, from sums; None if no water passes.
 
     As in a fraction collector, only what runs down is caught, and a sample is closed once it is full. So a
-    flow that stops or turns back gives no spike. A flow that only ever rises is caught as it rises.
+    flow that stops or turns back gives a gap, and no spike. One that only ever rises is caught as it rises.
     """
     known = np.isfinite(mass)
     times, steps = times[known], np.diff([water[known], mass[known]])
@@ -105,8 +108,10 @@ def samples(times: Array, water: Array, mass: Array) -> tuple[Array, Array, Arra
     if water[-1] < _LEAST_WATER:
         return None
     rows = np.unique(np.searchsorted(water, np.linspace(0.0, water[-1], _SAMPLES + 1)))
-    concentrations = np.diff(mass[rows]) / np.diff(water[rows])
-    return np.repeat(times[rows], 2)[1:-1], np.repeat(water[rows], 2)[1:-1], np.repeat(concentrations, 2)
+    concentrations = np.full(times.size - 1, np.nan)
+    concentrations[: rows[-1]] = np.repeat(np.diff(mass[rows]) / np.diff(water[rows]), np.diff(rows))
+    concentrations[steps[0] <= 0.0] = np.nan
+    return np.repeat(times, 2)[1:-1], np.repeat(water, 2)[1:-1], np.repeat(concentrations, 2)
 
 
 def _against_water(curves: list[Curve]) -> Panel:
@@ -121,7 +126,7 @@ def _risen(series: Series, solute: str) -> Array | float:
     """What groundwater has brought through the base. The column for water is net, but that for solute not."""
     if f"{solute}.other_inflow_kg" not in series.columns:
         return 0.0
-    sides = [column for side in SIDES[:BOTTOM] if (column := f"{solute}.{side}_inflow_kg") in series.columns]
+    sides = [column for side in LATERAL if (column := f"{solute}.{side}_inflow_kg") in series.columns]
     by_sides = sum(series[column] for column in (*sides, f"{solute}.other_outflow_kg")) if sides else 0.0
     return series[f"{solute}.other_inflow_kg"] - by_sides
 
@@ -135,7 +140,9 @@ def _mass(table: Series, plane: str, solute: str) -> Array:
 
 
 def _point_table(table: Series, points: dict[str, dict[str, float]]) -> str:
-    columns = [([place[axis] for place in points.values()], LENGTH) for axis in ("x", "y", "depth")]
+    columns: list[tuple[list[float], Units]] = [
+        ([place[axis] for place in points.values()], LENGTH) for axis in ("x", "y", "depth")
+    ]
     columns += [
         ([sign * table.columns[f"point.{name}.{column}"][-1] for name in points], units)
         for _, _, column, units, sign in _AT_POINTS

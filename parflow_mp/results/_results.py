@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -87,9 +88,12 @@ class Results:
         ax, time = axes_for(ax), TimeAxis(tables[0]["time_s"], self.summary.get("start_date"))
         for name in names:
             times, values = curves[name]
-            ax.plot(time.places(times), values, **({"label": name} | style))
+            ax.plot(time.places(times), values, **dict[str, Any](label=name) | style)
         time.mark(ax)
-        ax.set_ylabel(names[0] if len(names) == 1 else "SI, as in the names", parse_math=False)
+        units = dict.fromkeys(
+            re.findall(r"[^_]+(?:_per_[^_]+)?$", name)[0].replace("_per_", "/") for name in names
+        )
+        ax.set_ylabel(names[0] if len(names) == 1 else f"value ({', '.join(units)})", parse_math=False)
         if len(ax.lines) > 1:
             draw_legend(ax)
         return ax
@@ -151,7 +155,7 @@ class Results:
 
     def _fields(self) -> dict[str, Path]:
         """The file of each field."""
-        fields = {}
+        fields: dict[str, Path] = {}
         for path in (self.folder / FLOW, self.folder / TRANSPORT):
             if path.exists():
                 with opened(path) as file:

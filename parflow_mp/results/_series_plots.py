@@ -16,6 +16,7 @@ from parflow_mp.results._panel import BLUE, COLOURS, Curve, Panel, Picture, labe
 from parflow_mp.results._scales import FLUX, TIME, Units, suited
 from parflow_mp.results._time_axis import TimeAxis
 
+LATERAL = ("west", "east", "south", "north")  # grid._partition has them too, but starts MPI
 _MOST_ROWS = 2000
 _MOST_GROUPS = 3  # pictures of one kind
 
@@ -97,25 +98,25 @@ def convergence(summary: dict[str, Any]) -> Iterator[Picture]:
     if (steps := summary.get("steps")) and steps["start"]:
         starts, lengths = np.array(steps["start"]), np.array(steps["length"])
         edges = np.append(starts, starts[-1] + lengths[-1])
-        time, length = suited(TIME, edges), suited(TIME, lengths)
-        edges, lengths = edges / time.size, lengths / length.size
-        panel = Panel(time.label("time"), length.label("step"))
-        _draw_steps(panel, edges, np.log10(lengths))
+        time, length = TimeAxis(edges, summary.get("start_date")), suited(TIME, lengths)
+        lengths = lengths / length.size
+        panel = _step_panel(length.label("step"), time, edges, np.log10(lengths))
         label_decades(panel, lengths.min(), lengths.max())
         remark = (
             f"A sample of the {summary['time_steps']} steps." if starts.size < summary["time_steps"] else ""
         )
         yield panel.picture("Length of the time steps", remark)
-        panel = Panel(time.label("time"), "Newton steps")
-        _draw_steps(panel, edges, np.array(steps["newton_iterations"]))
+        panel = _step_panel("Newton steps", time, edges, np.array(steps["newton_iterations"]))
         panel.axes.set_ylim(0.0, 1.08 * max(*steps["newton_iterations"], 1))
         panel.axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         yield panel.picture("Newton steps in each time step", "With those of attempts that were rejected.")
 
 
-def _draw_steps(panel: Panel, edges: Array, values: Array) -> None:
-    panel.axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(values, 2), color=BLUE)
-    panel.axes.set_xlim(0.0, edges[-1])
+def _step_panel(label: str, time: TimeAxis, edges: Array, values: Array) -> Panel:
+    panel = Panel("", label)
+    panel.axes.plot(np.repeat(time.places(edges), 2)[1:-1], np.repeat(values, 2), color=BLUE)
+    time.mark(panel.axes)
+    return panel
 
 
 def _residuals(grids: list[dict[str, Any]]) -> Picture:

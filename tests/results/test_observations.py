@@ -155,7 +155,7 @@ def test_samples_catch_what_runs_down():
     times = np.linspace(0.0, 10.0, 3000)
     steps = np.diff(water := times + 2.0 * np.sin(2.0 * times), prepend=0.0)
     _, passed, concentration = samples(times, water, np.cumsum(np.where(steps > 0.0, 3.0, 50.0) * steps))
-    np.testing.assert_allclose(concentration, 3.0)
+    np.testing.assert_allclose(concentration[::2], np.where(steps[1:] > 0.0, 3.0, np.nan))
     assert passed[-1] == pytest.approx(steps.clip(0.0).sum())
     _, passed, concentration = samples(times, -times, -(times**2))
     assert np.diff(passed)[::2] @ concentration[::2] == pytest.approx(100.0)

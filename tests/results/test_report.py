@@ -238,6 +238,18 @@ def test_sections_are_drawn_at_true_depths(tmp_path, drawn):
     assert heights == pytest.approx([0.375, 0.825, 0.975], abs=1e-4)  # centres of cells
 
 
+def test_uneven_horizons_get_a_map_in_place_of_lines(tmp_path, drawn):
+    (survey := tmp_path / "survey.csv").write_text(
+        "x (cm),y (cm),depth (cm)\n0,0,2\n40,0,18\n0,30,2\n40,30,18\n"
+    )
+    horizons = [{"soil": AWKWARD, "bottom": {"file": str(survey)}}, {"soil": "loam", "bottom": "20 cm"}]
+    simulate(tmp_path / "run", [4, 1, 5], STEADY, soils={AWKWARD: LOAM | {"n": 2}}, horizons=horizons)
+    assert f"1: {AWKWARD}; 2: loam" in whole_page(tmp_path / "run").text
+    colours = drawn["Soils"].images[0].get_array()
+    assert list((colours == colours[-1, 0]).all(axis=2).sum(axis=0)) == [1, 2, 3, 4]
+    assert not drawn["Water content"].lines
+
+
 def test_a_run_that_failed_at_once_looks_failed(tmp_path):
     flow = STEADY | {"max_iterations": 1, "initial": {"head": "-100 m"}}
     with pytest.raises(SolverError) as failure:

@@ -192,6 +192,7 @@ def test_plot_helpers_draw_the_values_at_their_depths(results):
     results.plot_series("rain_m3", column := f"point.{POINT}.head_m", ax=series)
     assert series.lines[0].get_xydata()[-1] == pytest.approx((2.0, 0.016 * 0.12))
     assert (series.get_xlabel(), series.get_legend().get_texts()[1].get_text()) == ("time (h)", column)
+    assert series.get_ylabel() == "value (m3, m)"
     figure.draw_without_rendering()  # the name is no formula
     for draw, complaint in (
         (lambda: results["head"].plot_section(y=0.31), "from 0 to 0.3"),
