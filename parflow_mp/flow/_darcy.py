@@ -18,6 +18,9 @@ from parflow_mp.grid._grid import Grid
 from parflow_mp.grid._partition import BOTTOM, SOUTH, TOP, WEST
 from parflow_mp.soil._hydraulics import SoilColumns, column_curves, row
 
+Curve = tuple[float, float]  # K_r and dK_r/dh
+_CAPILLARY_SHARE = 0.1  # of the capillary flow that is always kept, so that saturated cells feel their heads
+
 
 class Metric(NamedTuple):
     """The geometry of each layer, and of the faces on the high sides of its cells."""
@@ -44,28 +47,54 @@ def conductivities(soil: SoilColumns) -> tuple[Array, Array, Array]:
 
 
 @inline
-def darcy(
-    conductance: float,
-    drive: float,
-    upwind: float,
-    kr_low: float,
-    slope_low: float,
-    kr_high: float,
-    slope_high: float,
-) -> tuple[float, float, float]:
-    """The flow from the low cell to the high one, its derivative in h_low, and minus that in h_high.
-
-    `upwind` is the weight of the upwind cell's K_r: 1, or a half for the arithmetic mean.
-    """
-    downhill: Any = np.float64(drive > 0.0)  # a number, because a branch here is not vectorised
-    forward = 1.0 - upwind + (2.0 * upwind - 1.0) * downhill
-    mobility = conductance * (forward * kr_low + (1.0 - forward) * kr_high)
+def darcy(conductance: float, drive: float, low: Curve, high: Curve) -> tuple[float, float, float]:
+    """With upwind K_r: the flow from low to high, its derivative in h_low, and minus that in h_high."""
+    forward: Any = np.float64(drive > 0.0)  # a weight, because a branch here is not vectorised
+    mobility = conductance * (forward * low[0] + (1.0 - forward) * high[0])
     pull = conductance * drive
+    return mobility * drive, mobility + forward * pull * low[1], mobility - (1.0 - forward) * pull * high[1]
+
+
+@inline
+def darcy_with_mean(
+    conductance: float, drop: float, rise: float, low: Curve, high: Curve, mean: tuple[float, float, float]
+) -> tuple[float, float, float]:
+    """`darcy` with a `mean` K_r and its derivatives in both heads, and with `drop` = h_low - h_high.
+
+    Steady flow down from a wetter point is more than that point's K, and from a drier one less. Where K_r
+    is steep a mean breaks this, and a cell would get less water as it dries. So the flow is held to it.
+    """
+    kr = mean[0]
+    upper = (high[0], 0.0, high[1]) if rise > 0.0 else (low[0], low[1], 0.0)
+    excess, least = rise * (kr - upper[0]), mean if kr < upper[0] else upper
+    if excess * drop > 0.0 and abs(excess) > (kr - _CAPILLARY_SHARE * least[0]) * abs(drop):
+        share, capillary, falling = _CAPILLARY_SHARE, least, upper
+    elif excess * drop <= 0.0 and abs(excess) > kr * abs(drop):  # only between two soils
+        share, capillary, falling = 2.0, mean, upper
+    else:
+        share, capillary, falling = 1.0, mean, mean
     return (
-        mobility * drive,
-        mobility + forward * pull * slope_low,
-        mobility - (1.0 - forward) * pull * slope_high,
+        conductance * (share * capillary[0] * drop - rise * falling[0]),
+        conductance * (share * (capillary[0] + capillary[1] * drop) - rise * falling[1]),
+        conductance * (share * (capillary[0] - capillary[2] * drop) + rise * falling[2]),
     )
+
+
+@inline
+def darcy_arithmetic(
+    conductance: float, drop: float, rise: float, low: Curve, high: Curve
+) -> tuple[float, float, float]:
+    mean = (0.5 * (low[0] + high[0]), 0.5 * low[1], 0.5 * high[1])
+    return darcy_with_mean(conductance, drop, rise, low, high, mean)
+
+
+@inline
+def darcy_either(
+    upwind: bool, conductance: float, drop: float, rise: float, low: Curve, high: Curve
+) -> tuple[float, float, float]:
+    if upwind:
+        return darcy(conductance, drop - rise, low, high)
+    return darcy_arithmetic(conductance, drop, rise, low, high)
 
 
 @inline
@@ -77,7 +106,7 @@ def harmonic(first: float, second: float) -> float:
 def _faces(
     reach: Array,
     rise: Array,
-    upwind: float,
+    upwind: bool,
     low: tuple[Array, Array, Array, Array],
     high: tuple[Array, Array, Array, Array],
     flow: Array,
@@ -87,15 +116,22 @@ def _faces(
     """`darcy` along a stack of faces. `low` and `high` hold h, K_s, K_r and dK_r/dh."""
     head_low, ks_low, kr_low, slope_low = low
     head_high, ks_high, kr_high, slope_high = high
+    if not upwind:
+        for k in range(flow.size):
+            flow[k], from_low[k], from_high[k] = darcy_arithmetic(
+                reach[k] * harmonic(ks_low[k], ks_high[k]),
+                head_low[k] - head_high[k],
+                rise[k],
+                (kr_low[k], slope_low[k]),
+                (kr_high[k], slope_high[k]),
+            )
+        return
     for k in range(flow.size):
         flow[k], from_low[k], from_high[k] = darcy(
             reach[k] * harmonic(ks_low[k], ks_high[k]),
             head_low[k] - head_high[k] - rise[k],
-            upwind,
-            kr_low[k],
-            slope_low[k],
-            kr_high[k],
-            slope_high[k],
+            (kr_low[k], slope_low[k]),
+            (kr_high[k], slope_high[k]),
         )
 
 
@@ -107,7 +143,7 @@ def assemble(
     table: Array,
     scale: Array,
     ks: tuple[Array, Array, Array],
-    upwind: float,
+    upwind: bool,
     width: int,
     metric: Metric,
     place: IndexArray,
@@ -197,7 +233,7 @@ def inner_fluxes(
     head: Array,
     ks: tuple[Array, Array, Array],
     kr: Array,
-    upwind: float,
+    upwind: bool,
     metric: Metric,
     fluxes: tuple[Array, Array, Array],
 ) -> None:
@@ -212,14 +248,12 @@ def inner_fluxes(
                 ks_low, ks_high = row(ks[axis], (j - dj) * nx + i - di), row(ks[axis], j * nx + i)
                 flux = fluxes[axis][j, i]
                 for k in range(dk, nz):
-                    flux[k] = darcy(
-                        metric.reach[axis, k - dk]
-                        * metric.depth[axis, k]
-                        * harmonic(ks_low[k - dk], ks_high[k]),
-                        head[j - dj, i - di, k - dk] - head[j, i, k] - metric.rise[axis, k - dk],
+                    reach = metric.reach[axis, k - dk] * metric.depth[axis, k]
+                    flux[k] = darcy_either(
                         upwind,
-                        kr[j - dj, i - di, k - dk],
-                        0.0,
-                        kr[j, i, k],
-                        0.0,
+                        reach * harmonic(ks_low[k - dk], ks_high[k]),
+                        head[j - dj, i - di, k - dk] - head[j, i, k],
+                        metric.rise[axis, k - dk],
+                        (kr[j - dj, i - di, k - dk], 0.0),
+                        (kr[j, i, k], 0.0),
                     )[0]

@@ -1,8 +1,6 @@
 """Darcy's law on a list of faces, with any mean of K_r.
 
 The integrated mean is ∫ K_r dh / Δh between the two heads, which is exact for steady flow without gravity.
-With gravity, steady flow down from a wetter point is at least that point's K, and from a drier one at most.
-The flow keeps to this bound, without which a cell near saturation would get less water as it dries.
 Between two soils the flow is the mean of those in each.
 """
 
@@ -13,7 +11,7 @@ from numpy.typing import NDArray
 
 from parflow_mp._arrays import Array, IndexArray
 from parflow_mp._kernels import kernel
-from parflow_mp.flow._darcy import darcy
+from parflow_mp.flow._darcy import darcy_either, darcy_with_mean
 from parflow_mp.soil._hydraulics import AIR_ENTRY, SoilColumns, curves_at
 
 # Gauss's rule in the logarithm of the suction beyond air entry, on panels that do not move with the heads.
@@ -21,10 +19,6 @@ _PANEL = 0.5
 _LEAST_SUCTION = 1e-9  # m
 _NODES, _WEIGHTS = (tuple(values) for values in np.polynomial.legendre.leggauss(4))
 _SAME_HEAD = 1e-5  # relative; closer heads leave only round-off in the derivative of the integral
-
-
-def upwind_weight(mean: str) -> float:
-    return 1.0 if mean == "upwind" else 0.5
 
 
 class FaceLaw:
@@ -46,26 +40,30 @@ class FaceLaw:
         if self._mean == "integrated":
             _integrated_flows(*self._faces, heads, self._mixed, soil.table[0], soil.scale[0], flows)
         else:
-            _weighted_flows(*self._faces, heads, upwind_weight(self._mean), soil.curves(heads[None]), flows)
+            _pointwise_flows(*self._faces, heads, self._mean == "upwind", soil.curves(heads[None]), flows)
         return flows
 
 
 @kernel
-def _weighted_flows(
+def _pointwise_flows(
     ends: IndexArray,
     conductance: Array,
     rise: Array,
     heads: Array,
-    upwind: float,
+    upwind: bool,
     curves: Array,
     flows: Array,
 ) -> None:
     kr, slope = curves[2, 0], curves[3, 0]
     for face in range(len(ends)):
         low, high = ends[face, 0], ends[face, 1]
-        drive = heads[low] - heads[high] - rise[face]
-        flows[face, 0], flows[face, 1], flows[face, 2] = darcy(
-            conductance[face], drive, upwind, kr[low], slope[low], kr[high], slope[high]
+        flows[face, 0], flows[face, 1], flows[face, 2] = darcy_either(
+            upwind,
+            conductance[face],
+            heads[low] - heads[high],
+            rise[face],
+            (kr[low], slope[low]),
+            (kr[high], slope[high]),
         )
 
 
@@ -106,14 +104,8 @@ def _flow_in_one_soil(
     else:
         mean = _mean_between(wet, dry, entry, table, node, scale)
         by_low, by_high = (kr_low - mean) / (low - high), (mean - kr_high) / (low - high)
-    drive = low - high - rise
-    flow, by_low, against_high = mean * drive, mean + drive * by_low, mean - drive * by_high
-    falling = -rise * (kr_high if rise > 0.0 else kr_low)
-    # At equal heads the two flows agree, and the slope in the lower head tells which of them goes on.
-    side = (flow - falling) * (low - high) if low != high else by_low if rise > 0.0 else against_high
-    if side >= 0.0:
-        return flow, by_low, against_high
-    return (falling, 0.0, rise * slope_high) if rise > 0.0 else (falling, -rise * slope_low, 0.0)
+    curves = (kr_low, slope_low), (kr_high, slope_high)
+    return darcy_with_mean(1.0, low - high, rise, curves[0], curves[1], (mean, by_low, by_high))
 
 
 @kernel

@@ -6,7 +6,6 @@ from parflow_mp._arrays import Array, SingleArray
 from parflow_mp.flow._burrows import MeshedBurrows
 from parflow_mp.flow._coupling import Coupling
 from parflow_mp.flow._darcy import Metric, assemble, conductivities, inner_fluxes
-from parflow_mp.flow._face_law import upwind_weight
 from parflow_mp.flow._field import FlowField
 from parflow_mp.flow._links import matrix_faces
 from parflow_mp.flow._outlets import Outlets
@@ -36,7 +35,7 @@ class Richards:
 
         ghost_soil = matrix.mapped(halo.ghosts_of)
         mean, metric = settings.conductivity_mean, Metric.of(partition.grid)
-        self._upwind, self._ks = upwind_weight(mean), conductivities(matrix)
+        self._upwind, self._ks = mean == "upwind", conductivities(matrix)
         # The integrated mean is too slow for the column kernel, and goes by the list of faces.
         self._metric = metric._replace(reach=0.0 * metric.reach) if mean == "integrated" else metric
         self._links = [

@@ -49,6 +49,21 @@ def test_evaporation_from_a_water_table_falls_to_gardners_limit(simulate, mean, 
     assert rates["potential_evaporation"] == pytest.approx(1.0 / DAY)
 
 
+@pytest.mark.parametrize("mean", ["arithmetic", "integrated"])
+def test_means_of_kr_converge_on_its_cusp_and_leave_layered_soil_at_rest(simulate, mean):
+    flow = {"duration": "2 h", "initial": {"head": "-7 m"}, "top": {"head": "0 m"}, "bottom": "free_drainage"}
+    soil = {"n": 1.5, "alpha": "1.4 1/m", "ks": "25 cm/h"}
+    series = simulate(block(flow | {"conductivity_mean": mean}, soil=soil)).series
+    assert np.diff(series["bottom_outflow_m3"])[-1] / np.diff(series["time_s"])[-1] == pytest.approx(
+        0.25 / HOUR
+    )
+
+    alpha = [{"depth": "0.5 m", "value": "1 1/m"}, {"depth": "0.5 m", "value": "30 1/m"}]
+    flow = {"duration": "1 d", "initial": {"water_table": "0.8 m"}, "conductivity_mean": mean}
+    results = simulate(block(flow, (1, 1, 6), soil={"alpha": alpha}))
+    assert np.abs(results.flow("flux_z")).max() < 1e-12 * KS
+
+
 def test_soil_that_is_drier_than_the_limit_neither_gives_nor_takes(simulate):
     flow = {
         "duration": "1 d",
@@ -172,7 +187,7 @@ def test_patches_patterns_and_a_moving_table_close_the_budget_from_the_series(si
 
 
 def test_macropores_take_what_would_run_off_and_steady_flow_agrees(simulate):
-    macropores = {"porosity": 0.02, "ks": "2e-6 m/s", "aggregate_width": "20 cm"}
+    macropores = {"porosity": 0.02, "ks": "2e-6 m/s", "aggregate_width": "20 cm", "entry_head": "0 m"}
     flow = {"top": {"rain": "1e-5 m/s"}, "bottom": "free_drainage"}
     steady = simulate(block(flow, macropores=macropores)).summary["steady_flows_m3_per_s"]
     series = simulate(
@@ -195,7 +210,7 @@ def test_macropores_leave_a_water_table_at_rest(simulate, bottom, top_layer):
 
 
 def test_macropores_end_on_a_closed_patch_of_the_base(simulate):
-    macropores = {"porosity": 0.02, "ks": "1 cm/h", "aggregate_width": "20 cm", "surface_fraction": 0.5}
+    macropores = {"porosity": 0.02, "ks": "1 cm/h", "aggregate_width": "2 m", "surface_fraction": 0.5}
     flow = {
         "duration": "1 d",
         "initial": {"head": "-0.2 m"},
