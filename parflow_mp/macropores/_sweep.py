@@ -144,7 +144,9 @@ def sweep_down(
             rise, level_rate = 1.0 / volume, 0.0
         available = start / step + supply
         undisturbed = matrix[THETA, k] + step * (matrix[THETA_RATE, k] - old[EXCHANGE, k] + recharge)
-        deficit = 0.0 if seepage[k] > 0.0 else max(soil[0][THETA_S, k] - undisturbed, 0.0)
+        # Under pressure a deficit is only the cell's drainage, which the exchange would keep up for ever.
+        under_pressure = seepage[k] > 0.0 or pores[SUBMERGED, k] > 0.0
+        deficit = 0.0 if under_pressure else max(soil[0][THETA_S, k] - undisturbed, 0.0)
         most = min(available, pores[SHARE, k] * deficit / (FILLING_TIME + pores[SHARE, k] * step))
         absorption = absorption_rate(old[ABSORBED, k], matrix[THETA, k], step, pores, soil[0], k)
         exchanges = pores[INTAKE, k] + pores[DRAINAGE, k] + pores[SORPTIVITY, k] > 0.0
