@@ -17,6 +17,7 @@ from parflow_mp.results._scales import (
     LENGTH,
     TIME,
     WATER_DEPTH,
+    Unit,
     Units,
     number_text,
     quantity_text,
@@ -24,6 +25,8 @@ from parflow_mp.results._scales import (
 )
 
 Rows = Iterator[tuple[str, str]]
+
+_DAILY, _DAYS = (Unit("mm/d", 1e-3 / 86400.0),), 2 * 86400.0  # the one unit of all fluxes in longer runs
 
 
 def decomposition(problem: Problem, ranks: int) -> Rows:
@@ -122,7 +125,7 @@ def _in_time(schedule: Schedule, units: Units, span: float) -> str:
     """What holds within the first `span` seconds. A flux also gets its sum."""
     lengths = np.diff(np.minimum([0.0, *schedule.ends, math.inf], span))
     values = np.array([*schedule.values, 0.0])[lengths > 0.0] if span else np.array([schedule.after(0.0)])
-    unit = suited(units, values)
+    unit = suited(_DAILY if units is FLUX and span > _DAYS else units, values)
     text = unit.text(values[0])
     if values.min() < values.max():
         text = (

@@ -4,6 +4,7 @@ import os
 import platform
 import subprocess
 import sys
+import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -50,7 +51,10 @@ def probe_launcher(words: list[str]) -> Findings:
         except subprocess.TimeoutExpired:
             process.terminate()
             output = f"It had not ended after {_PROBE_SECONDS} s"
-    if output.count("<size 2>") == 2:
+    if "--allow-run-as-root" in output and os.geteuid() == 0 and "--allow-run-as-root" not in words:
+        yield Finding(WARNING, f"as root, {name} starts only if it is given --allow-run-as-root")
+        yield from probe_launcher([*words, "--allow-run-as-root"])
+    elif output.count("<size 2>") == 2:
         yield Finding("launcher", f"{name} starts 2 ranks that see each other")
     elif "<size 1>" in output:
         yield Finding(
@@ -60,7 +64,10 @@ def probe_launcher(words: list[str]) -> Findings:
         )
     else:
         said = " ".join(line.strip() for line in output.splitlines() if line.strip("- "))
-        yield Finding(PROBLEM, f"{name} could not start 2 ranks (status {process.returncode}). {said[:500]}")
+        yield Finding(
+            PROBLEM,
+            f"{name} could not start 2 ranks (status {process.returncode}). {textwrap.shorten(said, 400)}",
+        )
 
 
 def examine() -> Findings:

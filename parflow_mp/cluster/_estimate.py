@@ -3,13 +3,17 @@
 import math
 from dataclasses import dataclass, replace
 
+from mpi4py import MPI
+
 from parflow_mp.case._problem import Problem
 from parflow_mp.grid._grid import Grid
-from parflow_mp.grid._partition import rank_layout
+from parflow_mp.grid._partition import Partition, rank_layout
 from parflow_mp.results._folder import FLOW, TRANSPORT, WITHOUT_MACROPORES
+from parflow_mp.soil._parameters import rows_needed
 
-_PROGRAM = 220e6  # bytes of each rank: Python, the libraries and the kernels
+_PROGRAM = 230e6  # bytes of each rank: Python, the libraries and the kernels
 _PROGRAM_SHARED = 110e6  # the part of it that the ranks of a node hold only once
+_REPORT = 40e6  # beyond that, of the rank that draws it
 _CHECKPOINTS = 3  # that exist while one is written
 
 
@@ -24,11 +28,11 @@ class Memory:
     @property
     def total(self) -> float:
         """As summary.json counts it, with the shared libraries once for each rank."""
-        return self.arrays + self.ranks * _PROGRAM
+        return self.arrays + self.ranks * _PROGRAM + _REPORT
 
     @property
     def largest_rank(self) -> float:
-        return self.arrays * self.largest_share + _PROGRAM
+        return self.arrays * self.largest_share + _PROGRAM + _REPORT
 
     def of_node(self, ranks: int) -> float:
         """What `ranks` of them take from one node."""
@@ -60,9 +64,50 @@ def transport_cells(problem: Problem) -> int:
 
 
 def estimate_memory(problem: Problem, ranks: int) -> Memory:
-    cells = math.prod(problem.grid.cells)
-    arrays = max(140.0 * cells, 60.0 * cells + 160.0 * transport_cells(problem))
-    return Memory(arrays, largest_share(problem, ranks), ranks)
+    """The numbers here are bytes per cell, from the runs of drivers/memory_estimate.py."""
+    structure, is_steady, domains = problem.structure, problem.flow.mode == "steady", _domains(problem)
+    pores = (120 + 72 * domains if is_steady else 100 + 168 * domains) if domains else 0
+    solver = 165 + 40 * (problem.flow.roots is not None) + pores
+    if structure.burrows or structure.pore_map:
+        solver += 125 if is_steady else 60  # GMRES, which short time steps do without
+    cells, soil = math.prod(problem.grid.cells), _soil_bytes(problem)
+    arrays = float(solver * cells)
+    if problem.transport is not None:
+        # The solver of a steady flow is gone by then.
+        beside = 150 + 0.65 * pores if is_steady else solver + 100 + 22 * domains
+        arrays = max(arrays, beside * cells + _transport_bytes(problem, domains) * transport_cells(problem))
+    return Memory(arrays + soil * cells, largest_share(problem, ranks), ranks)
+
+
+def _domains(problem: Problem) -> int:
+    pores = problem.macropores
+    if pores is None:
+        return 0
+    return len(pores.profile(problem.grid, porosity=1.0).share) if pores.geometry else 1
+
+
+def _soil_bytes(problem: Problem) -> int:
+    """The curves take room for each cell only if they differ from column to column."""
+    structure, mapped = problem.structure, problem.structure.material_map
+    soils = [part.soil for part in (*structure.horizons, *(mapped.materials if mapped else ()))]
+    varies = any(callable(value) and name != "ks" for soil in soils for name, value in soil.items())
+    is_uneven = mapped is not None or any(horizon.surface for horizon in structure.horizons)
+    return 8 * max(map(rows_needed, soils)) if varies or is_uneven else 0
+
+
+def _transport_bytes(problem: Problem, domains: int) -> int:
+    from parflow_mp.transport._steps import is_stiff
+
+    settings, solutes = problem.transport, problem.solutes
+    assert settings is not None
+    size = (130 if problem.flow.mode == "steady" else 145) + 8 * bool(domains)
+    for solute in solutes:
+        size += 30 + 8 * domains + 32 * (solute.isotherm is not None) + 24 * (solute.decay is not None)
+    diffusions, grid = {solute.diffusion for solute in solutes}, problem.grid.refined(settings.refine)
+    whole = Partition(grid, MPI.COMM_NULL, (0, grid.cells[0]), (0, grid.cells[1]))
+    if settings.dispersivity or is_stiff(whole, max(diffusions), settings.duration):
+        size += 190 + 72 * len(diffusions)
+    return size + 35 * (problem.flow.roots is not None)
 
 
 def estimate_output(problem: Problem) -> Output:
@@ -77,4 +122,4 @@ def estimate_output(problem: Problem) -> Output:
         files[TRANSPORT] = state * (len(problem.transport.output_times) + 2)
     if problem.macropores is not None and problem.macropores.compare_without:
         files[WITHOUT_MACROPORES] = sum(estimate_output(replace(problem, macropores=None)).files.values())
-    return Output(files, _CHECKPOINTS * (state + 24.0 * cells * (1 + has_pores)))
+    return Output(files, _CHECKPOINTS * (state + 24.0 * cells * (1 + _domains(problem))))

@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import os
 import shutil
 import tomllib
 from collections.abc import Sequence
@@ -32,16 +31,10 @@ def freeze(runs: Sequence[Run], job_folder: Path) -> None:
 
 
 def _copy(source: Path, inputs: Path) -> Path:
-    """`source` may also be a folder, as of images."""
-    files = sorted(filter(Path.is_file, source.iterdir())) if source.is_dir() else [source]
-    digest = hashlib.sha256()
-    for path in files:
-        with path.open("rb") as file:
-            digest.update(os.fsencode(path.name) + hashlib.file_digest(file, "sha256").digest())
-    folder = inputs / digest.hexdigest()[:16]
-    for path in files:
-        if not (copy := folder / path.relative_to(source.parent)).exists():
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(path, partial := folder / ".partial")
-            partial.replace(copy)
-    return folder / source.name
+    with source.open("rb") as file:
+        copy = inputs / hashlib.file_digest(file, "sha256").hexdigest()[:16] / source.name
+    if not copy.exists():
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source, partial := copy.with_name(".partial"))
+        partial.replace(copy)
+    return copy

@@ -37,13 +37,13 @@ def check(
     limit = Limit(_bytes(node_memory), "--node-memory is") if node_memory else memory_limit()
     here, memory = min(ranks, ranks_per_node or len(usable_cores())), estimate_memory(problem, ranks)
     node = (
-        f"{_room.size_text(memory.of_node(here))} for {here} rank(s), on each of {-(-ranks // here)} "
-        f"node(s); {limit.source} {_room.size_text(limit.size)}"
+        f"{_room.size_text(memory.of_node(here))} for {here} rank(s), with their libraries counted once; "
+        f"{limit.source} {_room.size_text(limit.size)}"
     )
     sections = {
         "Decomposition": list(_description.decomposition(problem, ranks)),
         "Boundaries": list(_description.boundaries(problem)),
-        "Estimates": [*_description.estimates(problem, ranks), ("one node", node)],
+        "Estimates": [*_description.estimates(problem, ranks), ("each node", node)],
     }
     print(loaded)
     for title, rows in sections.items():

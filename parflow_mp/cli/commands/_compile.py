@@ -1,6 +1,7 @@
 """`parflow-mp compile`: the kernels, ahead of a run."""
 
 import contextlib
+import dataclasses
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -34,9 +35,11 @@ def compile_kernels() -> None:
     """Fill the cache of kernels, by small runs. Under `mpirun -n 2` it gets those between ranks too."""
     from mpi4py import MPI
 
-    from parflow_mp import load_case, run
+    from parflow_mp import load_case
     from parflow_mp._kernel_cache import KERNEL_WORK, cache_folder
+    from parflow_mp._options import Options
     from parflow_mp.cli._examples import example_files
+    from parflow_mp.simulation import _run_problem
 
     world = MPI.COMM_WORLD
     # Ranks on other nodes see the working folder, but not this node's temporary one.
@@ -47,8 +50,10 @@ def compile_kernels() -> None:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(dir=None if is_one_node else "."))
         scratch = world.bcast(scratch)
         for number, (name, values) in enumerate(_RUNS):
-            run(
-                load_case(example_files()[name], values), Path(scratch, str(number)), quiet=True, report=False
+            case = load_case(example_files()[name], values)
+            problem = dataclasses.replace(case._problem, notes=())  # of no concern to the user
+            _run_problem(
+                problem, case.to_toml(), Path(scratch, str(number)), Options(quiet=True, report=False)
             )
         compiled = world.allreduce(KERNEL_WORK.compiled)
     if world.rank == 0:
