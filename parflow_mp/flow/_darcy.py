@@ -20,6 +20,7 @@ from parflow_mp.soil._hydraulics import SoilColumns, column_curves, row
 
 Curve = tuple[float, float]  # K_r and dK_r/dh
 _CAPILLARY_SHARE = 0.1  # of the capillary flow that is always kept, so that saturated cells feel their heads
+_STEEPEST_INTAKE = 10.0  # Δh dK_r/dh over K_r
 
 
 class Metric(NamedTuple):
@@ -84,7 +85,12 @@ def darcy_with_mean(
 def darcy_arithmetic(
     conductance: float, drop: float, rise: float, low: Curve, high: Curve
 ) -> tuple[float, float, float]:
-    mean = (0.5 * (low[0] + high[0]), 0.5 * low[1], 0.5 * high[1])
+    total = low[0] + high[0]
+    # Water that is pressed into a cell on the cusp of K_r flows the faster, the wetter that cell is. Newton
+    # would answer by drying it, and so is not told.
+    by_low = 0.0 if -drop * low[1] > _STEEPEST_INTAKE * total else low[1]
+    by_high = 0.0 if drop * high[1] > _STEEPEST_INTAKE * total else high[1]
+    mean = (0.5 * total, 0.5 * by_low, 0.5 * by_high)
     return darcy_with_mean(conductance, drop, rise, low, high, mean)
 
 

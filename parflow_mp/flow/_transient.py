@@ -22,7 +22,7 @@ _ROUGH = Tolerance(cells=1e-2, balance=1e-2)
 _MAX_ITERATIONS = 20
 _MAX_ITERATIONS_FIXED = 50  # a fixed step cannot retreat
 _MOST_STAGES = 60
-_HASTY_FAILURES = 2  # of one step, after which Newton takes care
+_HASTY_FAILURES = 2  # after which Newton takes care
 _FIRST_STEP = 1e-5  # as shares of the duration
 _LONGEST_STEP = 1e-2
 SHORTEST_STEP = 1e-6  # s
@@ -62,6 +62,8 @@ class TransientFlow:
         self._theta_rate = None if settings.fixed_step else np.zeros_like(self._head_rate)
         self._step = settings.fixed_step or _FIRST_STEP * settings.duration
         self._short_steps = 0
+        # Shorter steps may creep up on what stopped Newton, so failures count until the last one is passed.
+        self._failures, self._trouble_ends = 0, 0.0
         # A thin layer holds little water, and soon forgets an error.
         self._concern = np.sqrt(np.minimum(equations.partition.grid.weights, 1.0))
 
@@ -78,9 +80,10 @@ class TransientFlow:
                 f"The flow has no physical solution at t = {self.time:.6g} s. The worst cell is {place}. "
                 f"Likely cause: {likely_cause(equations, self.head)}."
             )
-        failures = 0
+        if self.time >= self._trouble_ends:
+            self._failures = 0
         while True:
-            newton.careful = failures >= _HASTY_FAILURES
+            newton.careful = self._failures >= _HASTY_FAILURES
             step = self._plan(stop)
             if settings.fixed_step:
                 if not (self._solve(newton, step) or self._solve_by_stages(newton, step)):
@@ -95,7 +98,8 @@ class TransientFlow:
                 if self._judge(theta, step, self.newton_iterations - before):
                     break
             else:
-                self._step, failures = step / 4.0, failures + 1
+                self._step, self._failures = step / 4.0, self._failures + 1
+                self._trouble_ends = self.time + step
             if self._step < SHORTEST_STEP:
                 raise self._failure(newton, f"although the step was cut to its floor of {SHORTEST_STEP:g} s")
 
@@ -121,6 +125,7 @@ class TransientFlow:
             "time": self.time,
             "step": self._step,
             "short_steps": self._short_steps,
+            "trouble": [self._failures, self._trouble_ends],
             "newton_iterations": self.newton_iterations,
             "linear_iterations": self.linear_iterations,
             "macropores": None if self._macropores is None else self._macropores.snapshot(),
@@ -133,6 +138,7 @@ class TransientFlow:
             self._theta_rate[:] = snapshot["theta_rate"].values
         self.equations.surface.pond = snapshot["pond"].values
         self.time, self._short_steps = float(snapshot["time"]), int(snapshot["short_steps"])
+        self._failures, self._trouble_ends = snapshot["trouble"]
         self._step = self._settings.fixed_step or float(snapshot["step"])
         self.newton_iterations = int(snapshot["newton_iterations"])
         self.linear_iterations = int(snapshot["linear_iterations"])

@@ -277,12 +277,6 @@ def test_a_pond_soaks_into_a_loam_at_more_than_its_conductivity(imported, simula
     assert 50 * 0.25 < 100 * series["top_inflow_m3"][-1] < 50 * 0.25 + 60 * 0.35
 
 
-@pytest.mark.parametrize(("rain", "mean"), [(0.1, "arithmetic"), (4, "upwind")])
-def test_the_mean_is_that_of_hydrus_unless_rain_nearly_saturates_a_clay(imported, rain, mean):
-    case, told = imported(materials=["0.068 0.38 0.008 1.09 4.8 0.5"] * 2, weather=[f"4 {rain} 0 0 0 0 0 0"])
-    assert (case["flow"]["conductivity_mean"], "upwind" in told) == (mean, mean == "upwind")
-
-
 def test_fluxes_that_hydrus_counts_up_fill_and_drain_the_column(imported, simulate):
     fluxes = {"top": "f f -1 f", "bottom": "f f f f -1 f 0", "below": "rTop rBot rRoot\n-0.5 -0.05 0.1"}
     series = simulate(imported(**fluxes, on="lWat", weather=None, kinds=1, heads=-60)[0]).series

@@ -64,6 +64,16 @@ def test_means_of_kr_converge_on_its_cusp_and_leave_layered_soil_at_rest(simulat
     assert np.abs(results.flow("flux_z")).max() < 1e-12 * KS
 
 
+@pytest.mark.parametrize("mean", ["upwind", "arithmetic", "integrated"])
+def test_a_water_table_leaps_to_the_surface_of_a_clay_that_has_no_room_left(simulate, mean):
+    flow = {"duration": "1 d", "initial": {"water_table": "30 cm"}, "bottom": {"head": "20 cm"}}
+    flow |= {"top": {"rain": "4 cm/d"}, "step_tolerance": 1e-4, "conductivity_mean": mean}
+    soil = {"theta_r": 0.068, "theta_s": 0.38, "alpha": "0.8 1/m", "n": 1.09, "ks": "4.8 cm/d"}
+    series = simulate(block(flow, (1, 1, 50), ("1 m", "1 m", "0.5 m"), soil)).series
+    runoff = np.diff(series["runoff_m3"])[-1] / np.diff(series["time_s"])[-1]
+    assert runoff == pytest.approx((0.04 - 0.048 * 0.3 / 0.5) / DAY)
+
+
 def test_soil_that_is_drier_than_the_limit_neither_gives_nor_takes(simulate):
     flow = {
         "duration": "1 d",

@@ -35,31 +35,14 @@ def write_flow(draft: Draft, project: Project, heads: Array) -> None:
             draft.notes.append(f"{frozen}, which gives the same flow.")
         else:
             draft.losses.append(f"{frozen}, which gives the same flow only if they are a steady state.")
-    _write_numerics(draft, project, "head" in top)
+    draft.key("conductivity_mean", '"arithmetic"', "As in HYDRUS.")
+    draft.key("step_tolerance", quantity(_STEP_TOLERANCE), "A tenth of the default, as one column is cheap.")
     draft.key("bottom", bottom)
     draft.section("[flow.initial]")
     draft.key("head", draft.by_node(heads, draft.length))
     draft.section("[flow.top]")
     for name, value in top.items():
         draft.key(name, value)
-
-
-def _write_numerics(draft: Draft, project: Project, has_top_head: bool) -> None:
-    """Within a cusp of K, a centred mean lets a cell draw in more the wetter it is, and Newton stalls."""
-    inflow = -project.water.values["rTop"]
-    if project.atmosphere is not None and "TopInf" in project.water.on:
-        inflow = np.abs(project.atmosphere.columns["Prec"]).max()
-    thickest = np.diff(project.profile.depths).max()
-    foot = min(material.cusp_foot(thickest) for material in project.materials.values())
-    if foot < (np.inf if has_top_head else inflow):
-        draft.key("conductivity_mean", '"upwind"')
-        draft.losses.append(
-            "HYDRUS's arithmetic mean of the conductivity, which may not converge where the top nearly "
-            "saturates a soil with n below 2. The case takes the upwind one, which spreads fronts more."
-        )
-    else:
-        draft.key("conductivity_mean", '"arithmetic"', "As in HYDRUS.")
-    draft.key("step_tolerance", quantity(_STEP_TOLERANCE), "A tenth of the default, as one column is cheap.")
 
 
 def write_outputs(draft: Draft, project: Project) -> None:

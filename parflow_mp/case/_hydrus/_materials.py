@@ -34,14 +34,6 @@ class Material:
     theta: _Curve  # of the suction
     rows: Array | None = None  # suction, θ and K of a table, from wet to dry
 
-    def cusp_foot(self, suction: float) -> float:
-        """If K falls from saturation with an infinite slope, its value at a small suction; else infinity."""
-        keys, foot = self.keys, math.inf
-        for alpha, n in (("alpha", "n"), ("alpha2", "n2")):
-            if keys.get(n, 2.0) < 2.0 and "air_entry" not in keys:
-                foot = min(foot, keys["ks"] * float(_mualem(np.array(suction), keys[alpha], keys[n], 0.0)))
-        return foot
-
 
 def read_materials(folder: Path, water: Water, length: str, used: set[int]) -> dict[int, Material]:
     if water.model == TABLE:
