@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from numbers import Real
 from pathlib import Path
 
@@ -21,7 +22,7 @@ class Options:
     wall_time: Time | None = None
     checkpoint_every: Time = CHECKPOINT_EVERY
     start_from: Path | None = None
-    start_time: Time | None = None
+    start_time: Time | date | None = None
     flow_from: Path | None = None
     petsc_options: Sequence[str] = ()
     quiet: bool = False

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import tomllib
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,11 @@ import numpy as np
 
 from parflow_mp._arrays import Array
 from parflow_mp._errors import InputError
-from parflow_mp._options import Options, seconds
+from parflow_mp._options import Options, Time, seconds
 from parflow_mp.case._problem import Problem
 from parflow_mp.grid._grid import Grid
 from parflow_mp.results._folder import CASE, FLOW, TRANSPORT, WITHOUT_MACROPORES
+from parflow_mp.results._progress import duration_text
 from parflow_mp.results._results import Results
 from parflow_mp.results._storage import opened
 
@@ -57,6 +59,12 @@ class Source:
     @property
     def is_the_flow(self) -> bool:
         return self.option == "flow_from"
+
+    def note(self, problem: Problem) -> str:
+        if self.is_the_flow:
+            return f"the flow is that of {self.folder}"
+        instead = ", and not from flow.initial" if problem.flow.initial else ""
+        return f"the run starts from the level at t = {duration_text(self.time)} of {self.folder}{instead}"
 
     def grid(self, file_name: str) -> Grid:
         with opened(self.folder / file_name) as file:
@@ -142,6 +150,20 @@ def _require_same_flow(results: Results, problem: Problem, case_text: str) -> No
         raise InputError(f"its flow is that of another case: {change}. Change it back, or use --start-from")
 
 
+def _start_seconds(value: Time | date, problem: Problem) -> float:
+    from parflow_mp.case._dates import looks_like_date
+    from parflow_mp.case._times import Instant
+    from parflow_mp.case._units import TIME
+    from parflow_mp.case._values import Context
+
+    if not isinstance(value, date) and not looks_like_date(str(value)):
+        return seconds("--start-time", value, ", or a date")
+    try:
+        return Instant(TIME, at_least=0).read(value, Context(Path(), problem.grid, problem.flow.start))
+    except InputError as error:
+        raise InputError(f"--start-time {value}: {error}") from None
+
+
 def _level_time(source: Source, results: Results, problem: Problem, options: Options) -> float:
     times, end, where = results.flow("time"), math.inf, FLOW
     if problem.flow.mode == "transient" and is_transient(results):
@@ -153,7 +175,7 @@ def _level_time(source: Source, results: Results, problem: Problem, options: Opt
             raise InputError(f"its time counts from {then}, but flow.start is {now}; they must be the same")
     usable = times[times < end * (1.0 - 1e-9)]
     if options.start_time is not None:
-        usable = usable[np.isclose(usable, seconds("--start-time", options.start_time), rtol=1e-9, atol=0.0)]
+        usable = usable[np.isclose(usable, _start_seconds(options.start_time, problem), rtol=1e-9, atol=0.0)]
     if not usable.size:
         shown = [f"{time:.10g} s" for time in times[-_MOST_TIMES_SHOWN:]]
         wanted = "" if options.start_time is None else f" at --start-time {options.start_time}"

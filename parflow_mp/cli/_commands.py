@@ -94,7 +94,7 @@ def _run(
     ] = None,
     start_time: Annotated[
         str | None,
-        typer.Option(metavar="TIME", help="The level of --start-from; by default the last before the end."),
+        typer.Option(metavar="TIME", help="The time or date of the level that --start-from takes."),
     ] = None,
     flow_from: Annotated[
         Path | None,

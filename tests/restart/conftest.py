@@ -51,12 +51,31 @@ CASES = {
 }
 
 
+def small(name, values=None):
+    return load_case(MESHES / CASES[name][0], CASES[name][1]).with_values(values or {})
+
+
+def run_until(case, folder, stop_at=None, number=signal.SIGUSR1, **options):
+    """Run, and send this process a signal before the pause of that count."""
+    pauses, pause = itertools.count(1), Pacer.pause
+
+    def signalling(*arguments):
+        if next(pauses) == stop_at:
+            signal.raise_signal(number)
+        pause(*arguments)
+
+    with mock.patch.object(Pacer, "pause", signalling):
+        return run(case, folder, quiet=True, report=False, **options)
+
+
 @pytest.fixture(scope="session")
 def small_case():
-    """`small_case(name, {key: value})`"""
-    return lambda name, values=None: load_case(MESHES / CASES[name][0], CASES[name][1]).with_values(
-        values or {}
-    )
+    return small
+
+
+@pytest.fixture(scope="session")
+def go():
+    return run_until
 
 
 @pytest.fixture(scope="session")
@@ -87,24 +106,6 @@ def assert_same():
                 close(*columns, tolerance, name)
 
     return assert_same
-
-
-@pytest.fixture(scope="session")
-def go():
-    """`go(case, folder, stop_at=None, **options)` runs, and sends itself a signal before that pause."""
-
-    def go(case, folder, stop_at=None, number=signal.SIGUSR1, **options):
-        pauses, pause = itertools.count(1), Pacer.pause
-
-        def signalling(*arguments):
-            if next(pauses) == stop_at:
-                signal.raise_signal(number)
-            pause(*arguments)
-
-        with mock.patch.object(Pacer, "pause", signalling):
-            return run(case, folder, quiet=True, report=False, **options)
-
-    return go
 
 
 @pytest.fixture(scope="session")

@@ -56,10 +56,9 @@ def test_a_coarser_result_saves_newton_steps(small_case, go, tmp_path):
     ],
 )
 def test_water_and_solute_are_handed_over_at_the_stored_time(small_case, go, whole, tmp_path, name, values):
-    case, source = small_case(name, values), whole(name)
-    assert (
-        go(case, tmp_path, stop_at=5, start_from=source, start_time="20 min").summary["status"] == "stopped"
-    )
+    case, source = small_case(name, values | {"flow.start": "2020-05-01"}), whole(name)
+    when = "2020-05-01 00:20" if name == "weather" else "20 min"
+    assert go(case, tmp_path, stop_at=5, start_from=source, start_time=when).summary["status"] == "stopped"
     results = go(case, tmp_path, resume=True)
     old, new = source.series, results.series
     (row,) = np.flatnonzero(old["time_s"] == 1200.0)
