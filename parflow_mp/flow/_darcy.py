@@ -29,6 +29,7 @@ class Metric(NamedTuple):
     weight: Array  # [z], w
     reach: Array  # [axis, z], T over K_s (1/m²)
     rise: Array  # [axis, z], from centre to centre
+    low_share: Array  # [axis, z], of the way from centre to centre
     depth: Array  # [axis, z], the mean cell volume over the face's area, which turns a flow into a flux
 
     @classmethod
@@ -36,7 +37,8 @@ class Metric(NamedTuple):
         (dx, dy, dz), weights, gaps = grid.spacing, grid.weights, np.append(grid.gaps, np.inf)
         reach = np.array([weights / dx**2, weights / dy**2, 1.0 / (gaps * dz)])
         depth = np.array([dx / weights, dy / weights, np.full(weights.size, dz)])
-        return cls(weights, reach, np.array([0.0 * weights, 0.0 * weights, gaps]), depth)
+        low_share = np.array([0.5 + 0.0 * gaps, 0.5 + 0.0 * gaps, 0.5 * grid.thickness / gaps])
+        return cls(weights, reach, np.array([0.0 * weights, 0.0 * weights, gaps]), low_share, depth)
 
 
 def conductivities(soil: SoilColumns) -> tuple[Array, Array, Array]:
@@ -104,14 +106,15 @@ def darcy_either(
 
 
 @inline
-def harmonic(first: float, second: float) -> float:
-    return 2.0 * first * second / (first + second)
+def harmonic(low: float, high: float, low_share: float) -> float:
+    """The K_s of two cells in series, of which the low one has `low_share` of the way."""
+    return low * high / (low_share * high + (1.0 - low_share) * low)
 
 
 @expand
 def _faces(
-    reach: Array,
-    rise: Array,
+    metric: Metric,
+    axis: int,
     upwind: bool,
     low: tuple[Array, Array, Array, Array],
     high: tuple[Array, Array, Array, Array],
@@ -122,10 +125,11 @@ def _faces(
     """`darcy` along a stack of faces. `low` and `high` hold h, K_s, K_r and dK_r/dh."""
     head_low, ks_low, kr_low, slope_low = low
     head_high, ks_high, kr_high, slope_high = high
+    reach, rise, low_share = metric.reach[axis], metric.rise[axis], metric.low_share[axis]
     if not upwind:
         for k in range(flow.size):
             flow[k], from_low[k], from_high[k] = darcy_arithmetic(
-                reach[k] * harmonic(ks_low[k], ks_high[k]),
+                reach[k] * harmonic(ks_low[k], ks_high[k], low_share[k]),
                 head_low[k] - head_high[k],
                 rise[k],
                 (kr_low[k], slope_low[k]),
@@ -134,7 +138,7 @@ def _faces(
         return
     for k in range(flow.size):
         flow[k], from_low[k], from_high[k] = darcy(
-            reach[k] * harmonic(ks_low[k], ks_high[k]),
+            reach[k] * harmonic(ks_low[k], ks_high[k], low_share[k]),
             head_low[k] - head_high[k] - rise[k],
             (kr_low[k], slope_low[k]),
             (kr_high[k], slope_high[k]),
@@ -175,8 +179,8 @@ def assemble(
             slope[column, k] = curves[1, k] * (metric.weight[k] * inverse_step)
 
         _faces(
-            metric.reach[2],
-            metric.rise[2],
+            metric,
+            2,
             upwind,
             (h, saturated, relative, steepness),
             (h[1:], saturated[1:], relative[1:], steepness[1:]),
@@ -194,8 +198,8 @@ def assemble(
             if other < 0 or (side == WEST and column % width == 0):
                 continue
             _faces(
-                metric.reach[side >> 1],
-                metric.rise[side >> 1],
+                metric,
+                side >> 1,
                 upwind,
                 (
                     head[other],
@@ -257,7 +261,7 @@ def inner_fluxes(
                     reach = metric.reach[axis, k - dk] * metric.depth[axis, k]
                     flux[k] = darcy_either(
                         upwind,
-                        reach * harmonic(ks_low[k - dk], ks_high[k]),
+                        reach * harmonic(ks_low[k - dk], ks_high[k], metric.low_share[axis, k - dk]),
                         head[j - dj, i - di, k - dk] - head[j, i, k],
                         metric.rise[axis, k - dk],
                         (kr[j - dj, i - di, k - dk], 0.0),

@@ -32,6 +32,7 @@ class Links:
         self.ends = inverse.reshape(-1, 2)
         metric, face = Metric.of(partition.grid), (self.axis, low_cell[:, 2])
         self._reach, self._rise, self._depth = metric.reach[face], metric.rise[face], metric.depth[face]
+        self._low_share = metric.low_share[face]
         self._own = self.nodes[self.nodes < halo.columns * nz]
         self._ghost = self.nodes[self._own.size :] - halo.columns * nz
         self._replace, self._place = replace, halo.place
@@ -41,7 +42,9 @@ class Links:
     ) -> "Links":
         nodes = SoilColumns.joined(soil.at(self._own), ghost_soil.at(self._ghost))
         low, high = np.concatenate(conductivities(nodes))[self.axis, self.ends.T]
-        conductance = factor * 2.0 * low * high / (low + high) * self._reach
+        conductance = (
+            factor * self._reach * low * high / (self._low_share * high + (1.0 - self._low_share) * low)
+        )
         self._law = FaceLaw(nodes, self.ends, conductance, self._rise, mean)
         return self
 

@@ -215,7 +215,11 @@ class TransientMacropores(ColumnMacropores):
         volume = np.einsum("cz,cz->c", dry, self._parameters[VOLUME] * self._layers.thickness)
         free = volume - self._depth_of(trial.content)
         most = np.maximum(free, 0.0) / self._step + HEADROOM * trial.downflow[..., -1].sum(axis=0)
-        opening = (self._parameters[VOLUME][:, -1] > 0.0) * dry[:, -1]
+        # A table at the surface floods half of the top cell. Taking more of a pond would only pump it round.
+        flooded = self._share[:, -1].sum() - dry[:, -1]
+        opening = (self._parameters[VOLUME][:, -1] > 0.0) * (dry[:, -1] - self._surface.ponds * flooded).clip(
+            0.0
+        )
         return np.clip(opening * self._parameters[CONDUCTIVITY][:, -1] - direct, 0.0, most)
 
     def _hand_over(self) -> None:

@@ -26,6 +26,7 @@ class Surface:
         self._side, self._groups = side, groups
         self.weathered = [faces for faces in groups if isinstance(faces, AtmosphereFaces)]
         self.metered = self._gather(self._of("flux", "atmosphere"), lambda _: 1.0)
+        self.ponds = self._gather(self.weathered, lambda _: 1.0)
         self.update()
 
     def update(self) -> None:

@@ -74,6 +74,14 @@ def test_a_water_table_leaps_to_the_surface_of_a_clay_that_has_no_room_left(simu
     assert runoff == pytest.approx((0.04 - 0.048 * 0.3 / 0.5) / DAY)
 
 
+@pytest.mark.parametrize("mean", ["upwind", "integrated"])
+def test_saturated_layers_of_any_thickness_conduct_in_series(simulate, mean):
+    ks = [{"depth": "2 cm", "value": "1e-8 m/s"}, {"depth": "2 cm", "value": "1e-6 m/s"}]
+    flow = {"top": {"head": "1 m"}, "bottom": {"head": "1 m"}, "conductivity_mean": mean}
+    results = simulate(block(flow, (1, 1, 3), soil={"ks": ks}), {"grid.layers": ["2 cm", "38 cm", "60 cm"]})
+    assert results.flow("flux_z") == pytest.approx(-1.0 / (0.02 / 1e-8 + 0.98 / 1e-6), rel=1e-8, abs=0.0)
+
+
 def test_soil_that_is_drier_than_the_limit_neither_gives_nor_takes(simulate):
     flow = {
         "duration": "1 d",
@@ -217,6 +225,15 @@ def test_macropores_leave_a_water_table_at_rest(simulate, bottom, top_layer):
     results = simulate(block(flow, macropores=macropores), {"grid.top_layer": top_layer})
     assert results.flow("head") == pytest.approx(results.flow("head", 0), abs=1e-9)
     assert np.abs(results.flow("macropore_flux_z")).max() < 1e-9 * KS
+
+
+def test_macropores_leave_a_pond_on_full_soil_at_rest(simulate):
+    macropores = {"porosity": 0.01, "ks": "5 cm/h", "aggregate_width": "5 cm", "depth": "0.8 m"}
+    top = {"rain": [{"until": "1 d", "value": "5 cm/d"}], "max_ponding": "2 mm"}
+    flow = {"duration": "3 d", "initial": {"water_table": "0.2 m"}, "top": top}
+    series = simulate(block(flow, macropores=macropores)).series
+    assert series["pond_storage_m3"][-1] == pytest.approx(0.002, rel=0.01)
+    assert np.ptp(series["macropore_inflow_m3"][series["time_s"] > 2 * DAY]) < 1e-6
 
 
 def test_macropores_end_on_a_closed_patch_of_the_base(simulate):
