@@ -37,7 +37,7 @@ class Metric(NamedTuple):
         (dx, dy, dz), weights, gaps = grid.spacing, grid.weights, np.append(grid.gaps, np.inf)
         reach = np.array([weights / dx**2, weights / dy**2, 1.0 / (gaps * dz)])
         depth = np.array([dx / weights, dy / weights, np.full(weights.size, dz)])
-        low_share = np.array([0.5 + 0.0 * gaps, 0.5 + 0.0 * gaps, 0.5 * grid.thickness / gaps])
+        low_share = 0.5 * np.array([np.ones(gaps.size), np.ones(gaps.size), grid.thickness / gaps])
         return cls(weights, reach, np.array([0.0 * weights, 0.0 * weights, gaps]), low_share, depth)
 
 
