@@ -44,6 +44,8 @@ class TransportSection(TimedSection):
     """Whether each cell takes its own time step. If not, all take that of the fastest."""
     dispersivity: DispersivitySection | None = None
     """Mechanical dispersion, for all solutes. Without it, only diffusion and the flow spread them."""
+    mixing_depth: Annotated[float, Number(LENGTH, at_least=0)] = 0.0
+    """The top soil whose solutes pass into runoff and into water that enters macropores. 1 mm is usual."""
     bulk_density: Annotated[Spatial, InSpace(_DENSITY, above=0)] | None = None
     """The dry mass of soil per volume, which linear, Freundlich and Langmuir sorption need."""
 

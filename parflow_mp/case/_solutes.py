@@ -30,6 +30,7 @@ def describe_transport(
     solutes = tuple(_solute(name, table, section.bulk_density) for name, table in case.solutes.items())
     settings = _settings(case, section, notes)
     _check_products(solutes)
+    _check_mixing(case, section, solutes, grid, notes)
     for solute in solutes:
         _check_sources(solute, settings.duration, grid, notes)
         _note_unused(solute, case, notes)
@@ -49,7 +50,9 @@ def _settings(case: CaseFile, section: TransportSection, notes: list[str]) -> Tr
         raise BadKey("transport.duration", f"must be at most flow.duration, which is {flow_duration:g} s")
     times, given = output_times("transport", section, duration, notes), section.dispersivity
     dispersivity = None if given is None else (given.longitudinal, given.transverse)
-    return TransportSettings(section.refine, duration, times, section.local_stepping, dispersivity)
+    return TransportSettings(
+        section.refine, duration, times, section.local_stepping, dispersivity, section.mixing_depth
+    )
 
 
 def _solute(name: str, section: SoluteSection, bulk_density: InSpace | None) -> Solute:
@@ -100,6 +103,27 @@ def _check_products(solutes: tuple[Solute, ...]) -> None:
         raise BadKey(("solutes", cycle[-2], "products", cycle[-1]), reason) from None
 
 
+def _check_mixing(
+    case: CaseFile, section: TransportSection, solutes: tuple[Solute, ...], grid: Grid, notes: list[str]
+) -> None:
+    if section.mixing_depth > grid.size[2]:
+        raise BadKey(
+            "transport.mixing_depth", f"must be at most the depth of the grid, which is {grid.size[2]:g} m"
+        )
+    has_macropores = case.macropores is not None
+    conditions = (case.flow.top, *(patch.condition for patch in case.flow.patches.values()))
+    if section.mixing_depth and not has_macropores and all(c.kind != "atmosphere" for c in conditions):
+        notes.append(
+            "transport.mixing_depth is unused: there are no macropores, and no rain that can run off"
+        )
+    in_soil = any(solute.applications or solute.initial for solute in solutes)
+    if has_macropores and in_soil and "mixing_depth" not in section.model_fields_set:
+        notes.append(
+            "transport.mixing_depth is not given, so water that enters the macropores takes no solute from "
+            'the top soil; "1 mm" is usual, and "0 mm" silences this note'
+        )
+
+
 def _check_sources(solute: Solute, duration: float, grid: Grid, notes: list[str]) -> None:
     key = f"solutes.{solute.name}"
     note_periods(f"{key}.inflow", solute.inflow, duration, notes)
@@ -117,7 +141,7 @@ def _note_unused(solute: Solute, case: CaseFile, notes: list[str]) -> None:
     is_product = any(solute.name in other.products for other in case.solutes.values())
     if not is_product and not given & {"inflow", "groundwater", "initial", "applications"}:
         notes.append(f"{key} has no source: give it an inflow, groundwater, initial or applications")
-    if "root_uptake" in given and getattr(case.flow, "roots", None) is None:
+    if "root_uptake" in given and case.flow.roots is None:
         notes.append(f"{key}.root_uptake is unused: there is no [flow.roots] table")
     decay, sorbs = solute.decay, solute.isotherm or solute.sorption_capacity
     if decay and decay.sorbed is not None and decay.sorbed is not decay.dissolved and not sorbs:

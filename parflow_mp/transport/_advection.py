@@ -9,6 +9,7 @@ from parflow_mp.grid._partition import BOTTOM, SIDES, TOP
 from parflow_mp.transport import _godunov
 from parflow_mp.transport._chemistry import refresh
 from parflow_mp.transport._levels import COURANT, Medium, paces
+from parflow_mp.transport._mixing import MixingLayer
 from parflow_mp.transport._network import CELLS, ROOTS, Network, Sinks
 from parflow_mp.transport._plume import Plume
 from parflow_mp.transport._refinement import Refinement
@@ -53,10 +54,10 @@ class Advection:
         # Cells at a cut step in time with the other rank; between two of their steps each rank runs alone.
         self._shared_level = max((rim.finest for rim in network.rims), default=-1)
 
-    def carry(self, plume: Plume, now: float, time: float, step: float) -> Array:
+    def carry(self, plume: Plume, now: float, time: float, step: float, mixing: MixingLayer | None) -> Array:
         """Take a longest step from `now`, which is `time` since the field began.
 
-        Returns the concentration of the water on the surface, of which the macropores have had their share.
+        Returns the concentration of the water that enters the macropores, which is for the caller to add.
         """
         surface, ports, mass = self._surface, self.network.ports, plume.state.mass
         supplied = surface.supply * (step * plume.solute.inflow.after(now))
@@ -66,6 +67,7 @@ class Advection:
         on_top, around = surface.concentration(plume.in_pond, time, step), plume.solute.groundwater.after(now)
         for side, (entries, intake) in ports.items():
             mass[entries] = (intake * (step * (on_top if side == TOP else around))).reshape(-1)
+        picked_up = 0.0 if mixing is None else mixing.trade(plume, surface, on_top, time, step)
 
         self._run_ticks(plume, time, step)
 
@@ -76,9 +78,9 @@ class Advection:
             if side == TOP:
                 plume.in_pond += left
                 on_top = surface.concentration(plume.in_pond, time, step)
-                entered, runoff = step * surface.into_soil * on_top, step * surface.runoff * on_top
+                entered = step * (surface.into_soil * on_top - surface.runoff * picked_up)
                 plume.in_pond = np.where(on_top > 0.0, on_top * surface.pond(time + step), plume.in_pond)
-                plume.book("runoff", runoff.sum())
+                plume.book("runoff", step * (surface.runoff * (on_top + picked_up)).sum())
             else:
                 plume.book(f"{SIDES[side]}_in", entered.sum())
                 plume.book(f"{SIDES[side]}_out", left.sum())
@@ -88,7 +90,7 @@ class Advection:
                 if its_side == side:
                     plume.book(name, (entered - left)[faces].sum())
         self._book_sinks(plume)
-        return on_top
+        return on_top + picked_up
 
     def _run_ticks(self, plume: Plume, time: float, step: float) -> None:
         network, comm, shared = self.network, self._partition.comm, self._shared_level

@@ -81,6 +81,7 @@ class TransportSettings:
     output_times: tuple[float, ...] = ()  # rising; besides the start and the end
     local_stepping: bool = True
     dispersivity: tuple[InSpace, InSpace | None] | None = None  # along and across; None across is a tenth
+    mixing_depth: float = 0.0
 
 
 def parents_first(solutes: tuple[Solute, ...]) -> list[str]:

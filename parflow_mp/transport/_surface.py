@@ -38,6 +38,8 @@ class Surface:
             refinement.faces(values * per_dz, TOP)
             for values in (flow.supply, flow.runoff, into_pores + np.maximum(-liquid, 0.0), flow.pond, rise)
         )
+        # What goes through a mixing layer. Where water seeps out, it has come that way already.
+        self.passing = refinement.faces((into_pores + flow.runoff) * (liquid <= 0.0) * per_dz, TOP)
 
     def pond(self, time: float) -> Array:
         """At `time` since the field began."""

@@ -24,6 +24,7 @@ from parflow_mp.transport._advection import Advection
 from parflow_mp.transport._chemistry import Water
 from parflow_mp.transport._levels import MOST_LEVELS, Medium, levels_for, padded
 from parflow_mp.transport._macropores import Pores, sweep
+from parflow_mp.transport._mixing import MixingLayer
 from parflow_mp.transport._moisture import Moisture
 from parflow_mp.transport._network import CELLS, renumbered
 from parflow_mp.transport._plume import Plume, highest_concentrations
@@ -85,9 +86,11 @@ class Transport:
             from parflow_mp.transport import _decay
 
             self._chains = _decay.Chains(self.plumes, refinement)
+        porosity = np.broadcast_to(self._porosity, flow_partition.shape)
+        depth = settings.mixing_depth
+        self._mixing = MixingLayer(depth, refinement, porosity) if depth else None
         self._retention: float | None = None  # None if the step is not split
         if self.dispersion or self._chains:
-            porosity = np.broadcast_to(self._porosity, flow_partition.shape)
             self._retention = min(plume.retention(porosity) for plume in self.plumes)
 
     def begin_with(self, time: float, stocks: Mapping[str, Stock]) -> None:
@@ -115,13 +118,14 @@ class Transport:
         before = Moisture.at_rest(self._origin, field.theta) if steady else self._moisture
         moisture = before.following(field, self._origin if steady else self.time)
         span = end - moisture.began
+        self._surface = Surface(field, refinement, span, steady)
         step = moisture.fit_step(self._first_choice(field, span), end, field, refinement)
         if not steady and (gained := moisture.settle(before.at(self.time), end, refinement)) is not None:
             for plume in self.plumes:
                 plume.take_in(refinement.cells(refinement.weighted(gained)), self.time - before.began)
         del before
         masses = [plume.release() if self.has_started else None for plume in self.plumes]
-        self._moisture, self._surface = moisture, Surface(field, refinement, span, steady)
+        self._moisture = moisture
 
         least = moisture.least(end)
         diffusivity = millington_quirk(least + 0.5 * span * np.abs(moisture.drift), self._porosity)
@@ -220,6 +224,8 @@ class Transport:
             longest = min(longest, mean_cell_step(field, self._refinement, self._retention))
         elif field.macropores is not None and settings.local_stepping:
             longest *= 2.0  # the matrix still takes two steps to one sweep
+        if self._mixing is not None:
+            longest = min(longest, self._mixing.longest_step(self._surface))
         if not span < _MOST_STEPS * longest:
             raise self._too_short(longest)
         return span / steps_within(span, longest)
@@ -295,7 +301,7 @@ class Transport:
         if self._chains is not None:
             self._chains.react(time, 0.5 * step)
         for plume in self.plumes:
-            on_top = self._advection.carry(plume, self.time, time, step)
+            on_top = self._advection.carry(plume, self.time, time, step, self._mixing)
             if self._pores is not None:
                 started = clock.perf_counter()
                 arguments = (plume.chemistry, plume.position, plume.state, plume.in_macropores)

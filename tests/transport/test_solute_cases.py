@@ -11,6 +11,7 @@ from parflow_mp.verification._transport_cases import CASES
 SOURCES = ("inflow", "other_inflow", "applied", "produced")
 LOSSES = ("bottom_outflow", "macropore_outflow", "other_outflow", "runoff", "root_uptake", "decayed")
 UNIFORM = {"diffusion": "1e-9 m^2/s", "initial": "2 g/l", "inflow": "2 g/l", "groundwater": "2 g/l"}
+MACROPORES = {"porosity": 0.01, "ks": "5 cm/h", "exchange_coefficient": "0.01 1/cm^2"}
 PESTICIDE = {
     "diffusion": "5e-10 m^2/s",
     "applications": [{"time": "0 h", "mass": "1 kg/ha"}, {"time": "1.5 h", "mass": "2 kg/ha"}],
@@ -67,7 +68,7 @@ def test_the_analytic_cases(name, tmp_path):
     [
         {"transport.refine": 2},
         {"grid.top_layer": None, "transport.dispersivity": None, "soils.loam.specific_storage": "1e-3 1/m"},
-        {"macropores": {"porosity": 0.01, "ks": "5 cm/h", "exchange_coefficient": "0.01 1/cm^2"}},
+        {"macropores": MACROPORES, "transport.mixing_depth": "3 mm"},
     ],
 )
 def test_a_uniform_solute_stays_uniform_and_goes_wherever_the_water_does(simulate, values):
@@ -157,6 +158,8 @@ def test_bad_input_is_refused(values, words):
     ("values", "note"),
     [
         ({"solutes.pesticide.applications.1.time": "6 h"}, "applications has 1 unused"),
+        ({"macropores": MACROPORES}, "mixing_depth is not given"),
+        ({"transport.mixing_depth": "1 mm", "flow.top": "closed"}, "mixing_depth is unused"),
         ({"solutes.pesticide.products": None}, "metabolite has no source"),
         ({"solutes.pesticide.sorption": "none"}, "half_life.sorbed is unused"),
         ({"solutes.pesticide.sorption": "none"}, "bulk_density is unused"),

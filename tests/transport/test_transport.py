@@ -59,8 +59,8 @@ def tangled(grid, seed, comm=MPI.COMM_SELF, domains=0):
     return FlowField(partition, *map(np.ascontiguousarray, fields), pores)
 
 
-def build(field, solutes, duration, refine=1, local=True, dispersivity=None):
-    settings = TransportSettings(refine, duration, (), local, dispersivity)
+def build(field, solutes, duration, refine=1, local=True, dispersivity=None, mixing_depth=0.0):
+    settings = TransportSettings(refine, duration, (), local, dispersivity, mixing_depth)
     solutes = solutes if isinstance(solutes, tuple) else (solutes,)
     return Transport(field.partition, settings, solutes, np.full((1, field.partition.shape[2]), POROSITY))
 
@@ -425,6 +425,22 @@ def test_each_pond_is_a_stirred_tank_that_evaporation_concentrates():
     assert plume.through_level(10)[0] == pytest.approx(plume.booked["runoff"] / 3.0)
 
 
+@pytest.mark.parametrize("top", [None, 1e-3, 1e-5])
+def test_the_mixing_layer_divides_a_dose_as_the_water_divides_on_any_layers(top):
+    grid, one = graded((1, 1, 30), top) if top else Grid((0.2, 0.3, 0.25), (1, 1, 30)), np.ones((1, 1))
+    field, ones = uniform(grid, (0, 0, -6e-7)), np.ones((1, 1, 1, 30))
+    pores = MacroporeFlow(1e-3 * ones, np.full((1, 1, 1, 31), 3e-7), 0.0 * ones, 0.0 * ones)
+    surface = SurfaceFlow(1e-6 * one, 0.0 * one, 1e-7 * one, 0.0 * one)
+    solute = Solute("a", 0.0, isotherm=Isotherm("linear", 1.0, 0.5), applications=(Application(0.0, 1.0),))
+    field = dataclasses.replace(field, macropores=pores, surface=surface)
+    transport = start(field, solute, 1e5, dispersivity=(0.005, None), mixing_depth=1e-3)
+    assert finish(transport, 1e5).min() >= 0.0
+    plume = transport.plumes[0]
+    shares = np.array([plume.descended[-1], plume.booked["runoff"]]) / plume.booked["applied"]
+    assert shares == pytest.approx([0.3, 0.1], rel=0.08)
+    assert balance_error(transport) < 1e-13
+
+
 def test_roots_take_their_share_and_leave_the_rest():
     field = uniform(Grid((1.0, 1.0, 1.0), (1, 1, 2)), (0, 0, 0))
     field = dataclasses.replace(field, roots=Sink(np.array([1]), np.array([0.5 * THETA])))
@@ -460,7 +476,7 @@ def busy(comm, dispersivity):
     decay = Decay(1e-4, 1e-5, False, (("b", 0.5),))
     parent = Solute("a", 1e-9, isotherm=ISOTHERMS[2], decay=decay, applications=doses, root_uptake=0.5)
     solutes = (parent, Solute("b", 0.0, Schedule((5e3,), (1.0,)), initial=falling, groundwater=ALWAYS))
-    return field, build(field, solutes, 1e6, dispersivity=(dispersivity, None))
+    return field, build(field, solutes, 1e6, dispersivity=(dispersivity, None), mixing_depth=0.005)
 
 
 def handed_to(snapshot, transport, comm):
