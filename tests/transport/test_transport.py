@@ -476,7 +476,7 @@ def busy(comm, dispersivity):
     decay = Decay(1e-4, 1e-5, False, (("b", 0.5),))
     parent = Solute("a", 1e-9, isotherm=ISOTHERMS[2], decay=decay, applications=doses, root_uptake=0.5)
     solutes = (parent, Solute("b", 0.0, Schedule((5e3,), (1.0,)), initial=falling, groundwater=ALWAYS))
-    return field, build(field, solutes, 1e6, dispersivity=(dispersivity, None), mixing_depth=0.005)
+    return field, build(field, solutes, 1e6, dispersivity=(dispersivity, None), mixing_depth=0.1)
 
 
 def handed_to(snapshot, transport, comm):
