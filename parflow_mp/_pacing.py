@@ -43,12 +43,13 @@ class Pacer:
             comm.Allreduce(MPI.IN_PLACE, verdict, MPI.MAX)
         if verdict[0] == _GO_ON:
             return
+        if verdict[0] > _SAVE:
+            _signals.pending.clear()  # they are acted on, even if the checkpoint fails
         start = time.monotonic()
         save()
         self._saved = self._paused = time.monotonic()
         self._save_seconds = self._saved - start
         if verdict[0] > _SAVE:
-            _signals.pending.clear()
             reasons = {_WALL_TIME: "the wall time is used up", _JOB_END: "the Slurm job is about to end"}
             raise Stopped(reasons.get(int(verdict[0])) or f"on {signal.Signals(verdict[0] - _SIGNAL).name}")
 

@@ -20,7 +20,7 @@ from parflow_mp.case._problem import Problem
 from parflow_mp.grid import _petsc
 from parflow_mp.grid._collective import on_one_rank, rest_until_all_arrive
 from parflow_mp.grid._partition import Partition
-from parflow_mp.results._folder import REPORT, WITHOUT_MACROPORES
+from parflow_mp.results._folder import REPORT, WITHOUT_MACROPORES, remove_partial_files
 from parflow_mp.results._lock import locked
 from parflow_mp.results._progress import Progress, duration_text
 from parflow_mp.results._results import Results
@@ -52,6 +52,8 @@ class Recording:
                 if summary.values["status"] != "stopped" or not isinstance(error, Stopped):
                     with contextlib.suppress(WriteError):  # then it says "running", or is missing
                         summary.write(status="failed", error=str(error) or type(error).__name__)
+                    if comm.rank == 0:
+                        remove_partial_files(folder)
                 raise
 
     def _simulate(self, problem: Problem, opening: Opening, summary: Summary) -> None:
