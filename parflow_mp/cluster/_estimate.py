@@ -13,7 +13,7 @@ from parflow_mp.soil._parameters import rows_needed
 
 _PROGRAM = 230e6  # bytes of each rank: Python, the libraries and the kernels
 _PROGRAM_SHARED = 110e6  # the part of it that the ranks of a node hold only once
-_REPORT = 40e6  # beyond that, of the rank that draws it
+_REPORT, _REPORT_OF_SOLUTES = 40e6, 110e6  # beyond that, of the rank that draws it
 _CHECKPOINTS = 3  # that exist while one is written
 
 
@@ -24,15 +24,16 @@ class Memory:
     arrays: float  # of all ranks
     largest_share: float  # of the columns, that one rank has
     ranks: int
+    report: float
 
     @property
     def total(self) -> float:
         """As summary.json counts it, with the shared libraries once for each rank."""
-        return self.arrays + self.ranks * _PROGRAM + _REPORT
+        return self.arrays + self.ranks * _PROGRAM + self.report
 
     @property
     def largest_rank(self) -> float:
-        return self.arrays * self.largest_share + _PROGRAM + _REPORT
+        return self.arrays * self.largest_share + _PROGRAM + self.report
 
     def of_node(self, ranks: int) -> float:
         """What `ranks` of them take from one node."""
@@ -76,7 +77,8 @@ def estimate_memory(problem: Problem, ranks: int) -> Memory:
         # The solver of a steady flow is gone by then.
         beside = 150 + 0.65 * pores if is_steady else solver + 100 + 22 * domains
         arrays = max(arrays, beside * cells + _transport_bytes(problem, domains) * transport_cells(problem))
-    return Memory(arrays + soil * cells, largest_share(problem, ranks), ranks)
+    report = _REPORT_OF_SOLUTES if problem.solutes else _REPORT
+    return Memory(arrays + soil * cells, largest_share(problem, ranks), ranks, report)
 
 
 def _domains(problem: Problem) -> int:

@@ -104,8 +104,9 @@ def _lay_out(axes: Any, label: str, ranks: Sequence[int], is_log: bool) -> None:
     axes.set_xticks(ranks, map(str, ranks))
     if is_log and axes.dataLim.y1 > 10.0 * axes.dataLim.minposy:
         axes.set_yscale("log")
+        axes.yaxis.get_major_locator().set_params(subs=(1.0, 3.0))
         axes.yaxis.set_major_formatter("{x:g}")
     else:
         axes.set_ylim(0.0, 1.1 * axes.dataLim.y1)
     axes.minorticks_off()
-    axes.legend()
+    axes.legend(ncols=1 + len(axes.lines) // 5, framealpha=0.5)
