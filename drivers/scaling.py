@@ -118,7 +118,7 @@ def project(
     # Two messages to each neighbour at each meeting, and two values for each step of a cell at a cut.
     talk = meetings * 2 * NEIGHBOURS * options.latency
     talk += least * mean * NEIGHBOURS * side / cells * 16 / options.bandwidth
-    hours = [(factor * mean * measured.cell_step_seconds + talk) / 3600 for factor in (least, most)]
+    minutes = [(factor * mean * measured.cell_step_seconds + talk) / 60 for factor in (least, most)]
     work, messages = flow_seconds(measured, cells, ranks, options)
     fine = case.with_values({"grid.cells": [cells] * 3, "transport.refine": 1})._problem
     return {
@@ -129,7 +129,7 @@ def project(
         "transport, if balanced": f"{mean * measured.cell_step_seconds / 60:.1f} min",
         "its messages": f"{talk / 60:.1f} min",
         "imbalance": f"{least:.1f} to {most:.1f}",
-        "transport": "{:.0f} to {:.0f} min".format(*(60 * each for each in hours)),
+        "transport": "{:.0f} to {:.0f} min".format(*minutes),
     }
 
 
