@@ -82,7 +82,7 @@ def estimates(problem: Problem, ranks: int) -> Rows:
 
 
 def _patch_area(patch: Patch, grid: Grid) -> float:
-    widths = (grid.spacing[0], grid.spacing[1], grid.thickness)
+    widths = [np.diff(grid.faces(axis)) for axis in range(3)]
     spans = [
         float(np.sum(covered * width)) for covered, width in zip(patch.covers(grid), widths, strict=True)
     ]

@@ -37,7 +37,8 @@ def gather_members(folder: Path, members: Sequence[Member]) -> str:
 
 def _row(member: Member, varied: Sequence[str]) -> Row:
     values = {key: member.keys.get(key, "") for key in varied}
-    row = {"member": member.name} | {key: v if isinstance(v, str) else show(v) for key, v in values.items()}
+    row: Row = {"member": member.name}
+    row |= {key: value if isinstance(value, str) else show(value) for key, value in values.items()}
     row |= {"status": member.status, "error": member.error}
     if summary := member.summary:
         rates = summary.get("steady_flows_m3_per_s") or {}

@@ -91,7 +91,8 @@ def _domains(problem: Problem) -> int:
 def _soil_bytes(problem: Problem) -> int:
     """The curves take room for each cell only if they differ from column to column."""
     structure, mapped = problem.structure, problem.structure.material_map
-    soils = [part.soil for part in (*structure.horizons, *(mapped.materials if mapped else ()))]
+    soils = [horizon.soil for horizon in structure.horizons]
+    soils += [material.soil for material in mapped.materials] if mapped else []
     varies = any(callable(value) and name != "ks" for soil in soils for name, value in soil.items())
     is_uneven = mapped is not None or any(horizon.surface for horizon in structure.horizons)
     return 8 * max(map(rows_needed, soils)) if varies or is_uneven else 0

@@ -17,7 +17,8 @@ def gather_scaling(folder: Path, members: Sequence[Member]) -> str:
     """Write both, and return the table with a column for each run."""
     finished = sorted((each for each in members if each.summary), key=lambda each: each.summary["ranks"])
     others = [member for member in members if not member.summary]
-    rows = [_row(member, finished[0]) for member in finished]
+    is_strong = all(member.summary["grid"] == finished[0].summary["grid"] for member in finished)
+    rows = [_row(member, finished[0], is_strong) for member in finished]
     rows += [{"run": member.name, "status": member.status, "error": member.error} for member in others]
     write_table(folder / TABLE, rows)
     remarks = [f"{member.name}: {member.status}: {member.error}" for member in others]
@@ -27,7 +28,7 @@ def gather_scaling(folder: Path, members: Sequence[Member]) -> str:
         if any(member.summary["per_rank"]["compiled_kernels"])
     ]
     if finished:
-        kind = "Strong" if len({row["cells"] for row in rows[: len(finished)]}) == 1 else "Weak"
+        kind = "Strong" if is_strong else "Weak"
         missing = f" (not finished: {', '.join(member.name for member in others)})" if others else ""
         _plot(folder / PLOT, rows[: len(finished)], f"{kind} scaling{missing}")
         remarks.append(f"Table and plot: {folder / TABLE}, {PLOT}")
@@ -35,7 +36,7 @@ def gather_scaling(folder: Path, members: Sequence[Member]) -> str:
     return "\n".join([markdown([[name, *(row.get(name, "") for row in rows)] for name in names]), *remarks])
 
 
-def _row(member: Member, first: Member) -> Row:
+def _row(member: Member, first: Member, is_strong: bool) -> Row:
     summary = member.summary
     if "per_rank" not in summary:
         raise InputError(f"{member.name} was run by a version that recorded no figures for each rank")
@@ -58,7 +59,7 @@ def _row(member: Member, first: Member) -> Row:
     row["imbalance"] = max(sums["compute_seconds"]) / row["mean_compute_s"]
     row |= {name: max(sums[name]) for name in ("halo_messages", "halo_bytes", "reductions")}
     row |= {f"{name}_mb_per_rank": max(per_rank[f"{name}_memory_bytes"]) / 1e6 for name in ("array", "peak")}
-    if cells == first_cells:
+    if is_strong:
         row["difference"] = _difference(member.totals, first.totals)
     return row
 

@@ -24,6 +24,7 @@ _RUNS: tuple[tuple[str, dict[str, Any]], ...] = (
     ("beauce", _SMALL | _FIELD),
     ("beauce_macropores", _SMALL),
     ("cracked_clay_storm", _STORM),
+    ("macropore_pulse", {"grid.cells": [2, 1, 10], "flow.duration": "1 min"}),
 )
 
 
