@@ -5,15 +5,13 @@ The project needs a T_LEVEL.OUT. Solutes are compared too, where it has their SO
 
 import argparse
 import re
-import subprocess
-import sys
 import tomllib
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from parflow_mp import InputError, Results, load_case, run
+from parflow_mp import InputError, Results, import_hydrus, load_case, run
 
 METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0}
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "year": 365.25 * 86400.0}
@@ -77,9 +75,7 @@ def totals(project: Path, case: Path, results: Results) -> dict[str, tuple[float
 def compare(project: Path, folder: Path, defaults: bool = False) -> dict[str, tuple[float, float]]:
     if not project.is_dir() or not last_row(project, "T_LEVEL.OUT"):
         raise InputError(f"{project}: has no T_LEVEL.OUT with results")
-    command = [sys.executable, "-m", "parflow_mp", "import", str(project), "-o", str(folder)]
-    if subprocess.run(command, check=False).returncode:
-        raise InputError(f"{project}: was not imported")
+    import_hydrus(project, folder)
     case = load_case(folder / "case.toml", DEFAULTS if defaults else {})
     return totals(project, folder / "case.toml", run(case, folder / "results", quiet=True))
 

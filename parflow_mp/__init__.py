@@ -12,15 +12,37 @@ from parflow_mp._lazy import lazy_names
 
 if TYPE_CHECKING:
     from parflow_mp.case._case import Case
+    from parflow_mp.case._hydrus._importing import import_hydrus
     from parflow_mp.case._loading import load_case
+    from parflow_mp.case._weather_report import describe_weather
+    from parflow_mp.results._dye_folder import analyse_dye
+    from parflow_mp.results._lazy_field import Field
     from parflow_mp.results._results import Results
     from parflow_mp.simulation import run
 
 __version__ = "0.1.0"
-__all__ = ["Case", "InputError", "Results", "SolverError", "load_case", "run"]
+__all__ = [
+    "Case",
+    "Field",
+    "InputError",
+    "Results",
+    "SolverError",
+    "analyse_dye",
+    "describe_weather",
+    "import_hydrus",
+    "load_case",
+    "run",
+]
 
-__getattr__, __dir__ = lazy_names(
-    __name__,
-    __all__,
-    {"Case": "case._case", "load_case": "case._loading", "Results": "results._results", "run": "simulation"},
-)
+_MODULES = {
+    "Case": "case._case",
+    "Field": "results._lazy_field",
+    "Results": "results._results",
+    "analyse_dye": "results._dye_folder",
+    "describe_weather": "case._weather_report",
+    "import_hydrus": "case._hydrus._importing",
+    "load_case": "case._loading",
+    "run": "simulation",
+}
+
+__getattr__, __dir__ = lazy_names(__name__, __all__, _MODULES)

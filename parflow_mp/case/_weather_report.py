@@ -1,6 +1,7 @@
 """What a file of forcing holds, in words, so that a user can check it before a run."""
 
 import itertools
+import os
 import textwrap
 from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
@@ -10,7 +11,7 @@ import numpy as np
 
 from parflow_mp._arrays import Array
 from parflow_mp._errors import InputError
-from parflow_mp.case._dates import elapsed
+from parflow_mp.case._dates import DAY, elapsed
 from parflow_mp.case._keys import BadKey
 from parflow_mp.case._series import Series, SeriesFile, SeriesSection
 from parflow_mp.case._units import SPEED
@@ -19,16 +20,23 @@ from parflow_mp.case._values import below
 _MOST_SPANS = 5
 
 
-def weather_report(path: Path, columns: list[str], keys: Mapping[str, object]) -> str:
-    """Of the named columns, or of all that can be a flux. `keys` are as in a case."""
-    columns = [*columns, *([str(keys["column"])] if "column" in keys else [])]
+def describe_weather(file: str | os.PathLike[str], /, *columns: str, **keys: object) -> str:
+    """The columns, period, gaps, missing values and yearly totals of a weather file, as a case reads them.
+
+    Without `columns`, all that can be a flux are described. `keys` are those that stand beside `file` in a
+    case, such as `date_order="day_first"`. Bad input raises `InputError`.
+    """
+    return _description(Path(file), [*columns, *([str(keys["column"])] if "column" in keys else [])], keys)
+
+
+def _description(path: Path, columns: list[str], keys: Mapping[str, object]) -> str:
     try:
         with below():
             section = SeriesSection.model_validate({**keys, "file": str(path), "column": [*columns, ""][0]})
             file = SeriesFile(section, Path(), SPEED)
             found = {name: file.series(name) for name in columns or file.flux_columns()}
     except BadKey as error:
-        raise InputError(f"--set {error}" if error.key else error.reason) from None
+        raise InputError(f"the key {error}" if error.key else error.reason) from None
     headings = ", ".join(filter(None, file.table.headings))
     if not found:
         ways = "name one, as in --column rain --set unit=mm"
@@ -46,7 +54,7 @@ def weather_report(path: Path, columns: list[str], keys: Mapping[str, object]) -
         edges = np.diff(is_missing, prepend=False, append=False).nonzero()[0]
         unit = f"{1e3 * series.unit.factor:g} mm per row"
         if series.unit.dimension == SPEED:
-            unit = f"{86.4e6 * series.unit.factor:g} mm/d"
+            unit = f"{1e3 * DAY * series.unit.factor:g} mm/d"
         lines += [
             f"\n{name}{'' if name == heading else f', from the column {heading}'}",
             f"  unit     {unit}",
@@ -75,5 +83,5 @@ def _totals(series: Series) -> Iterator[str]:
         rows = slice(np.searchsorted(series.stops, start), np.searchsorted(series.starts, stop))
         is_known = ~np.isnan(series.values[rows])
         spans = (series.stops[rows].clip(start, stop) - series.starts[rows].clip(start, stop))[is_known]
-        part = "" if np.isclose(spans.sum(), stop - start) else f" in {spans.sum() / 86400:.4g} d"
+        part = "" if np.isclose(spans.sum(), stop - start) else f" in {spans.sum() / DAY:.4g} d"
         yield f"  {label:<9}{1e3 * spans @ series.values[rows][is_known]:.1f} mm{part}"

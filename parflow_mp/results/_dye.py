@@ -60,6 +60,13 @@ class Coverage:
         difference = self.simulated - self.measured
         return self.mean(difference**2) ** 0.5, self.mean(difference)
 
+    def figures(self) -> dict[str, float]:
+        figures = {"sections": len(self.seen), "measured": self.mean(self.measured)}
+        if self.simulated is not None:
+            figures["simulated"] = self.mean(self.simulated)
+            figures["rmse"], figures["bias"] = self.errors()
+        return figures
+
     def beside(self, faces: Array, simulated: Array) -> "Coverage":
         """Averaged over a run's layers, as far as the photographs reach."""
         faces = np.clip(faces, self.faces[0], self.faces[-1])

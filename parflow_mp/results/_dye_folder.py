@@ -2,34 +2,58 @@
 
 import contextlib
 import math
+import os
+import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from parflow_mp._errors import InputError
+from parflow_mp._output import refuse_existing, writing_to
 from parflow_mp.case._photographs import Listing, read_listing, rectified
 from parflow_mp.case._text import read_text
 from parflow_mp.results._dye import HIDDEN, STAINED, Coverage, Simulated, classify
 from parflow_mp.results._dye_page import dye_page, section_panels
 from parflow_mp.results._folder import partial_path, write_whole
 from parflow_mp.results._panel import plot_style
+from parflow_mp.results._results import Results
 
 STACK, TABLE, PAGE = "dye.h5", "coverage.csv", "dye.html"
 
 
 def analyse_dye(
-    source: Path, folder: Path, simulated: Simulated | None, overwrite: bool
-) -> tuple[Coverage, list[str]]:
-    """The coverage, and notes. Earlier files stay as they are until every photograph has been read."""
-    listing, notes = read_listing(source), list[str]()
-    for name in (STACK, TABLE, PAGE):
-        if (folder / name).exists() and not overwrite:
-            raise InputError(f"{folder / name} exists already; choose another folder, or use --overwrite")
-    stack = partial_path(folder / STACK)
+    listing: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    results: Results | str | os.PathLike[str] | None = None,
+    *,
+    solute: str | None = None,
+    overwrite: bool = False,
+) -> dict[str, float]:
+    """Find the stain in the photographs of a listing, and write dye.html, coverage.csv and dye.h5.
+
+    Returns the number of `sections`, and the mean `measured` coverage as a share of one. With the `results`
+    of a run, also the `simulated` coverage of its `solute`, and the errors `rmse` and `bias`. Notes are
+    printed. Bad input raises `InputError`, and leaves earlier files as they are.
+    """
+    simulated = None
+    if results is not None:
+        simulated = Simulated.of(results if isinstance(results, Results) else Results(results), solute)
+    elif solute is not None:
+        raise InputError("--solute acts only with --results")
+    if not overwrite:
+        refuse_existing(Path(output), (STACK, TABLE, PAGE))
+    notes: list[str] = []
+    coverage = _write(Path(listing), Path(output), simulated, notes)
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
+    return coverage.figures()
+
+
+def _write(source: Path, folder: Path, simulated: Simulated | None, notes: list[str]) -> Coverage:
+    listing, stack = read_listing(source), partial_path(folder / STACK)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with plot_style():
+        with writing_to(folder), plot_style():
             with h5py.File(stack, "w") as file:
                 coverage, panels = _stack(listing, source.parent, file, notes)
             if simulated is not None:
@@ -40,15 +64,13 @@ def analyse_dye(
                         f"the photographs and the run share only the depths from {top:g} to {bottom:g} m"
                     )
             page = dye_page(listing.title, coverage, simulated, notes, panels, read_text(source))
-        stack.replace(folder / STACK)
-        write_whole(folder / TABLE, _table(coverage))
-        write_whole(folder / PAGE, page)
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror or error}") from None
+            stack.replace(folder / STACK)
+            write_whole(folder / TABLE, _table(coverage))
+            write_whole(folder / PAGE, page)
     finally:
         with contextlib.suppress(OSError):
             stack.unlink()
-    return coverage, notes
+    return coverage
 
 
 def _stack(

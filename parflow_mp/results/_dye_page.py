@@ -1,7 +1,6 @@
 """dye.html: coverage against depth, and each photograph beside its mask."""
 
 from collections.abc import Sequence
-from html import escape
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +14,12 @@ from parflow_mp.results._scales import CONCENTRATION, LENGTH, PERCENT, TIME, qua
 
 _PALETTE = np.array([[240, 232, 218], [31, 102, 173], [133, 140, 147]], dtype=np.uint8)  # by label
 _SHOWN_PIXELS = (500, 400)
+_SHARES = {
+    "measured": "mean coverage, measured",
+    "simulated": "mean coverage, simulated",
+    "rmse": "root mean square error",
+    "bias": "bias, simulated − measured",
+}
 
 
 def section_panels(
@@ -61,9 +66,9 @@ def dye_page(
         panel, _ = depth_panel("simulated − measured", PERCENT, coverage.faces[-1], [difference])
         pictures.append(panel.picture("Difference", "In percent of the area, for each simulated layer."))
     parts = [
-        f"<h1>{escape(title)}</h1>",
+        _page.heading(title),
         *(_page.message("note", note) for note in notes),
-        _page.cards(figures(coverage)),
+        _page.cards(labelled(coverage.figures())),
         _page.section("Coverage against depth", list(map(_page.figure, pictures))),
         _page.section("Sections", sections),
         _page.listing("The listing", listing),
@@ -71,13 +76,12 @@ def dye_page(
     return _page.document(title, "dye", parts)
 
 
-def figures(coverage: Coverage) -> dict[str, str]:
-    shares = {"mean coverage, measured": coverage.mean(coverage.measured)}
-    if coverage.simulated is not None:
-        shares["mean coverage, simulated"] = coverage.mean(coverage.simulated)
-        shares["root mean square error"], shares["bias, simulated − measured"] = coverage.errors()
-    return {"sections": str(len(coverage.seen))} | {
-        label: f"{round(100 * share, 1) + 0.0:.1f} %".replace("-", "−") for label, share in shares.items()
+def labelled(figures: dict[str, float]) -> dict[str, str]:
+    """Those of a coverage, as text."""
+    return {"sections": str(figures["sections"])} | {
+        label: f"{round(100 * figures[name], 1) + 0.0:.1f} %".replace("-", "−")
+        for name, label in _SHARES.items()
+        if name in figures
     }
 
 

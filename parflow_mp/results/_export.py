@@ -1,7 +1,6 @@
 """Fields as ParFlow binary files, written a slab at a time."""
 
 import csv
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -13,11 +12,13 @@ import numpy as np
 
 from parflow_mp._arrays import Array
 from parflow_mp._errors import InputError
+from parflow_mp._output import refuse_existing, writing_to
 from parflow_mp.case._array_formats import hdf5_errors
 from parflow_mp.case._keys import suggest
 from parflow_mp.case._pfb import write_pfb
 from parflow_mp.grid._grid import Grid
 from parflow_mp.results._folder import FLOW, TRANSPORT
+from parflow_mp.results._reading import checked_level, dataset_names
 
 INDEX = "index.csv"
 DZ_MULT = "dz_mult"  # ParFlow's name for a layer's thickness over the spacing in the header
@@ -64,26 +65,21 @@ def export_pfb(
         names = list(dict.fromkeys(name.strip("/") for name in fields)) or usual
         for name in names:
             if name not in known:
-                raise InputError(f'{results} has no field "{name}". {suggest(name, known)}')
+                raise InputError(f'{results} has no 3-D field "{name}". {suggest(name, known)}')
         items: list[_Item] = []
         for path, store in stores.items():
             with hdf5_errors(path):
                 items += _items(path, store, [name for name in names if known[name] == path], levels)
-        for name in () if overwrite else (INDEX, *(item.name for item in items)):
-            if os.path.lexists(folder / name):
-                raise InputError(f"{folder / name} exists already; --overwrite replaces it")
-        try:
+        if not overwrite:
+            refuse_existing(folder, (INDEX, *(item.name for item in items)))
+        with writing_to(folder):
             _write(items, folder)
-        except OSError as error:
-            raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
     return [folder / item.name for item in items]
 
 
 def _field_names(store: Any) -> list[str]:
-    names: list[str] = []
-    store.visit(names.append)
     cells = np.array([len(store[axis]) for axis in "zyx"])
-    shapes = {name: getattr(store[name], "shape", ()) for name in names}
+    shapes = {name: store[name].shape for name in dataset_names(store)}
     # On the cells, or on the faces across one axis.
     extra = {name: shape[-3:] - cells for name, shape in shapes.items() if len(shape) in (3, 4)}
     return [name for name, more in extra.items() if more.min() == 0 and more.sum() <= 1]
@@ -97,10 +93,8 @@ def _items(path: Path, store: Any, names: list[str], levels: Sequence[int]) -> I
         if dataset.ndim == 3:
             yield _Item(f"{stem}.pfb", name, unit, None, grid, shape, partial(_read, path, dataset, ()))
             continue
-        for level in levels:
-            if not -len(times) <= level < len(times):
-                raise InputError(f"{path} has {len(times)} time level(s), so no level {level}")
-        for level in sorted({level % len(times) for level in levels}) or range(len(times)):
+        chosen = {checked_level(level, len(times), path) for level in levels}
+        for level in sorted(chosen) or range(len(times)):
             read = partial(_read, path, dataset, (level,))
             yield _Item(f"{stem}.{level:05}.pfb", name, unit, float(times[level]), grid, shape, read)
     if names and grid.layers is not None:
@@ -117,7 +111,6 @@ def _read(path: Path, dataset: Any, level: tuple[int, ...], layers: slice) -> Ar
 
 def _write(items: list[_Item], folder: Path) -> None:
     """The index comes last, so that an export that was cut short has none."""
-    folder.mkdir(parents=True, exist_ok=True)
     (folder / INDEX).unlink(missing_ok=True)
     for item in items:
         with (folder / item.name).open("wb") as file:

@@ -17,9 +17,10 @@ if TYPE_CHECKING:
 def page(name: str, summary: dict[str, Any], sections: Iterable[str]) -> str:
     status = summary["status"]
     versions = ", ".join(f"{package} {version}" for package, version in summary["versions"].items())
-    heading = f'<h1>{escape(name)} <span class="status">{escape(status)}</span></h1>'
     footer = f"<footer>{escape(versions)}</footer>"
-    return document(f"{name}: {status}", status, [heading, *_opening(summary), *sections, footer])
+    return document(
+        f"{name}: {status}", status, [heading(name, status), *_opening(summary), *sections, footer]
+    )
 
 
 def document(title: str, body_class: str, parts: Iterable[str]) -> str:
@@ -34,6 +35,11 @@ def document(title: str, body_class: str, parts: Iterable[str]) -> str:
             "</body>\n</html>\n",
         ]
     )
+
+
+def heading(title: str, status: str = "") -> str:
+    badge = f' <span class="status">{escape(status)}</span>' if status else ""
+    return f"<h1>{escape(title)}{badge}</h1>"
 
 
 def cards(figures: dict[str, str]) -> str:

@@ -125,15 +125,16 @@ class Results:
     def export_pfb(
         self,
         folder: str | os.PathLike[str],
-        fields: Sequence[str] = (),
-        levels: Sequence[int] = (),
+        fields: str | Sequence[str] = (),
+        levels: int | Sequence[int] = (),
         *,
         overwrite: bool = False,
     ) -> list[Path]:
         """Write fields as ParFlow binary files. The default is head, theta and the solutes, at all levels."""
         from parflow_mp.results._export import export_pfb
 
-        return export_pfb(self.folder, Path(folder), fields, levels, overwrite)
+        names = [fields] if isinstance(fields, str) else fields
+        return export_pfb(self.folder, Path(folder), names, np.ravel(levels).tolist(), overwrite)
 
     def __repr__(self) -> str:
         keys = ("status", "error", "water_balance_error", "solute_balance_error", "burrow_flux_fraction")

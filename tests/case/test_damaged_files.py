@@ -9,10 +9,9 @@ import numpy as np
 import openpyxl
 import pytest
 
-from parflow_mp import Case, InputError, load_case
+from parflow_mp import Case, InputError, describe_weather, load_case
 from parflow_mp.case import _sheets
 from parflow_mp.case._loading import parse_settings
-from parflow_mp.case._weather_report import weather_report
 
 BEAUCE = Path(__file__).parents[2] / "meshes" / "beauce.toml"
 ROWS = [(date(2018, 1, 20) + timedelta(day), 1.25 * day) for day in range(12)]
@@ -42,7 +41,7 @@ def test_an_altered_file_is_read_or_refused_by_name(name, count, tmp_path):
     for _ in range(count):
         path.write_bytes(altered(content, random))
         try:
-            load_case(path) if name == "case.toml" else weather_report(path, ["rain"], {})
+            load_case(path) if name == "case.toml" else describe_weather(path, "rain")
         except InputError as error:
             refusals.append(str(error))
     assert len(refusals) > count / 4
@@ -59,17 +58,17 @@ def rewritten(path, old, new):
 
 def test_a_workbook_is_not_believed_about_its_size(tmp_path, monkeypatch):
     workbook(path := tmp_path / "w.xlsx")
-    expected = weather_report(path, [], {})
+    expected = describe_weather(path)
     rewritten(path, b'ref="A1:B13"', b'ref="A1:XFD1048576"')
-    assert weather_report(path, [], {}) == expected
+    assert describe_weather(path) == expected
     monkeypatch.setattr(_sheets, "MOST_ROWS", 1000)
     rewritten(path, b'<row r="13"', b'<row r="2000000000"')
     with pytest.raises(InputError, match="more than the 1,000 rows"):
-        weather_report(path, [], {})
+        describe_weather(path)
     monkeypatch.setattr(_sheets, "_MOST_UNPACKED", 2**20)
     rewritten(path, b"<sheetData>", b"<sheetData>" + b" " * 2**21)
     with pytest.raises(InputError, match="unpacks to 2 MiB"):
-        weather_report(path, [], {})
+        describe_weather(path)
 
 
 @pytest.mark.parametrize("seed", range(8))

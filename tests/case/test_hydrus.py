@@ -11,8 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import erfc
 
-from parflow_mp import InputError, load_case
-from parflow_mp.case._hydrus._importing import import_hydrus
+from parflow_mp import InputError, import_hydrus, load_case
 from parflow_mp.cli._commands import dispatch
 from parflow_mp.soil._hydraulics import SoilColumns
 

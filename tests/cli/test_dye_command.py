@@ -10,7 +10,7 @@ import tomli_w
 from mpi4py import MPI
 from PIL import Image
 
-from parflow_mp import Case
+from parflow_mp import Case, analyse_dye
 from parflow_mp.cli._commands import dispatch
 from parflow_mp.grid._partition import Partition
 from parflow_mp.results._dye import Coverage, classify
@@ -168,6 +168,10 @@ def test_coverage_is_compared_with_that_of_a_run(dye, simulate, capsys, tmp_path
     assert page.count('src="data:image/png') == page.count("src=") == 5
     assert "<script>" not in page
     assert name not in page
+    assert analyse_dye("dye.toml", "again", results, solute="dye") == pytest.approx(
+        {"sections": 1, "measured": 13 / 30, "simulated": 1 / 3, "rmse": 0.5 * 0.2**0.5, "bias": -0.1},
+        abs=0.005,
+    )
     assert dye(listed, "--results", results.folder, "--solute", "die", "--overwrite") == 2
     assert dye(listed, "--results", results.folder, "--overwrite", corner=["0 m", "1 m"]) == 2
     assert "show no depth" in capsys.readouterr().err

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from parflow_mp import Results
 from parflow_mp.cli._commands import dispatch
 from parflow_mp.results import _export
 
@@ -64,6 +65,8 @@ def test_fields_and_levels_are_chosen_and_nothing_is_replaced_unasked(results, c
     assert dispatch(["export", ".", "-o", "other", "--field", "heads"]) == 2
     assert 'Did you mean "head"' in capsys.readouterr().err
     assert not (results / "other").exists()
+    assert Results(".").export_pfb("one", "head", 0)[0].name == "flow.head.00000.pfb"
+    assert not (results / "one" / "flow.head.00001.pfb").exists()
 
 
 def test_weather_shows_gaps_and_the_total_of_each_year(tmp_path, capsys):

@@ -1,6 +1,7 @@
 """From a project's folder to a case's."""
 
 import os
+import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from parflow_mp._errors import InputError
+from parflow_mp._output import refuse_existing, writing_to
 from parflow_mp.case._hydrus._column import initial_heads, write_grid, write_observations, write_soils
 from parflow_mp.case._hydrus._draft import CASE, Draft, comment
 from parflow_mp.case._hydrus._flow import write_flow
@@ -44,22 +46,34 @@ class Imported:
     remarks: dict[str, list[str]]  # under their headings, the gravest first
 
 
-def import_hydrus(folder: Path, output: Path, overwrite: bool = False) -> Imported:
-    """Nothing is written unless the case loads."""
+def import_hydrus(
+    project: str | os.PathLike[str], output: str | os.PathLike[str], *, overwrite: bool = False
+) -> Imported:
+    """Write the HYDRUS-1D project in a folder as `output`/case.toml and its tables, if that case loads.
+
+    What is not carried over is printed. The result has the paths as `files`, with the case first, and what
+    was printed as `remarks`, by heading. Bad input raises `InputError`.
+    """
+    folder, output = Path(project), Path(output)
     with np.errstate(all="ignore"):  # curves are taken to their limits, and the case is checked in the end
-        project = read_project(folder)
-        draft = _translate(project)
+        source = read_project(folder)
+        draft = _translate(source)
     headings = {
         "WARNING: without these, which are not carried over, the case is another problem": draft.warnings,
         "Not carried over": draft.losses,
         "Notes": draft.notes,
     }
     remarks = {heading: list(dict.fromkeys(items)) for heading, items in headings.items() if items}
-    preface = comment(f'From the HYDRUS-1D project {folder.resolve().name}, "{project.basics.title[:200]}".')
+    preface = comment(f'From the HYDRUS-1D project {folder.resolve().name}, "{source.basics.title[:200]}".')
     for heading, items in remarks.items():
         preface += ["#", f"# {heading}:", *(line for item in items for line in comment(item, "- "))]
     texts = draft.files([*preface, "", f"format = {FORMAT}"])
-    _save(texts, folder, output, overwrite)
+    if not overwrite:
+        refuse_existing(output, texts)
+    _require_loading(texts, folder)
+    _write(texts, output)
+    for heading, items in remarks.items():
+        print(f"{heading}:", *(f"  - {item}" for item in items), sep="\n", file=sys.stderr)
     return Imported([output / name for name in texts], remarks)
 
 
@@ -86,26 +100,18 @@ def _translate(project: Project) -> Draft:
     return draft
 
 
-def _save(texts: dict[str, str], folder: Path, output: Path, overwrite: bool) -> None:
-    if not overwrite and (taken := [name for name in texts if os.path.lexists(output / name)]):
-        raise InputError(
-            f"{output}: already holds {', '.join(taken)}; choose another folder, or add --overwrite"
-        )
-    try:
-        with tempfile.TemporaryDirectory() as scratch:
-            _write(texts, Path(scratch))
-            try:
-                load_case(Path(scratch) / CASE)
-            except InputError as error:
-                reason = str(error).replace(scratch + os.sep, "")
-                raise InputError(f"{folder}: has values that a case cannot take: {reason}") from None
-        output.mkdir(parents=True, exist_ok=True)
-        _write(texts, output)
-    except OSError as error:
-        raise InputError(f"{error.filename or output}: cannot be written: {error.strerror}") from None
+def _require_loading(texts: dict[str, str], project: Path) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        _write(texts, Path(scratch))
+        try:
+            load_case(Path(scratch) / CASE)
+        except InputError as error:
+            reason = str(error).replace(scratch + os.sep, "")
+            raise InputError(f"{project}: has values that a case cannot take: {reason}") from None
 
 
 def _write(texts: dict[str, str], folder: Path) -> None:
     """The case comes last, so that it never stands without its tables."""
-    for name, text in reversed(texts.items()):
-        (folder / name).write_text(text, encoding="utf-8")
+    with writing_to(folder):
+        for name, text in reversed(texts.items()):
+            (folder / name).write_text(text, encoding="utf-8")

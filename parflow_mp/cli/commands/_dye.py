@@ -1,12 +1,9 @@
 """`parflow-mp dye`: photographs of stained sections, beside a run."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
-
-from parflow_mp._errors import InputError
 
 
 def register(program: typer.Typer) -> None:
@@ -44,17 +41,10 @@ def _dye(
     import mpi4py
 
     mpi4py.rc.initialize = False  # the readers refer to MPI's types, but this command never communicates
-    from parflow_mp.results._dye import Simulated
     from parflow_mp.results._dye_folder import PAGE, analyse_dye
-    from parflow_mp.results._dye_page import figures
-    from parflow_mp.results._results import Results
+    from parflow_mp.results._dye_page import labelled
 
-    if results is None and solute is not None:
-        raise InputError("--solute acts only with --results")
-    simulated = None if results is None else Simulated.of(Results(results), solute)
-    coverage, notes = analyse_dye(listing, output, simulated, overwrite)
-    for note in notes:
-        print(f"note: {note}", file=sys.stderr)
-    for label, value in figures(coverage).items():
+    figures = analyse_dye(listing, output, results, solute=solute, overwrite=overwrite)
+    for label, value in labelled(figures).items():
         print(f"{label}: {value}")
     print(f"Page: {output / PAGE}")

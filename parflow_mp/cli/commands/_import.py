@@ -1,7 +1,6 @@
 """`parflow-mp import`: a HYDRUS-1D project as a case."""
 
 import shlex
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -27,9 +26,7 @@ def _import(
     mpi4py.rc.initialize = False  # a case refers to MPI's types, but this command never communicates
     from parflow_mp.case._hydrus._importing import import_hydrus
 
-    imported = import_hydrus(project, output, overwrite)
-    for heading, items in imported.remarks.items():
-        print(f"{heading}:", *(f"  - {item}" for item in items), sep="\n", file=sys.stderr)
+    imported = import_hydrus(project, output, overwrite=overwrite)
     print(f"wrote {', '.join(map(str, imported.files))}")
     words = ["parflow-mp", "run", str(imported.files[0]), "-o", str(output / "results")]
     print(f"run it with: {shlex.join(words)}")

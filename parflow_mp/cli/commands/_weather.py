@@ -30,6 +30,6 @@ def _weather(
 
     mpi4py.rc.initialize = False  # a case refers to MPI's types, but this command never communicates
     from parflow_mp.case._loading import parse_settings
-    from parflow_mp.case._weather_report import weather_report
+    from parflow_mp.case._weather_report import describe_weather
 
-    print(weather_report(file, columns or [], parse_settings(settings or [])))
+    print(describe_weather(file, *(columns or []), **parse_settings(settings or [])))
