@@ -16,6 +16,9 @@ from parflow_mp.case._keys import suggest
 from parflow_mp.case._pfb import PfbArray
 
 ARRAY_SUFFIXES = (".h5", ".hdf5", ".hdf", ".nc", ".npy", ".pfb")
+# netCDF's attributes for cells without a value, and for real numbers that are stored as whole ones.
+_NO_VALUE = ("_FillValue", "missing_value")
+_PACKING = (*_NO_VALUE, "scale_factor", "add_offset")
 
 
 class FileArray(Protocol):
@@ -27,8 +30,9 @@ class FileArray(Protocol):
 
 
 @contextmanager
-def open_array(path: Path, dataset: str | None, kinds: str = "fiu") -> Iterator[FileArray]:
-    """The array in a file, whose type must be of NumPy's `kinds`. Check its shape before reading it."""
+def open_array(path: Path, dataset: str | None, of_labels: bool = False) -> Iterator[FileArray]:
+    """The array in a file, of quantities or of labels. Check its shape before reading it."""
+    kinds = "fiub" if of_labels else "fiu"
     if not os.path.isfile(path):
         raise InputError(f"there is no file {path} (paths start from the case file's folder)")
     try:
@@ -46,19 +50,17 @@ def open_array(path: Path, dataset: str | None, kinds: str = "fiu") -> Iterator[
     with hdf5_errors(path):
         store = h5py.File(path, "r")
     with store:
-        yield _of_kind(_Hdf5Array(store, path, dataset), kinds, f'dataset "{dataset}" of {path}')
+        yield _of_kind(_Hdf5Array(store, path, dataset, of_labels), kinds, f'dataset "{dataset}" of {path}')
 
 
 def _of_kind(array: FileArray, kinds: str, name: str) -> FileArray:
     if array.dtype.kind not in kinds:
-        raise InputError(
-            f"{name} holds {array.dtype}, but must hold {'real' if 'f' in kinds else 'whole'} numbers"
-        )
+        raise InputError(f"{name} holds {array.dtype}, but must hold real numbers")
     return array
 
 
 class _Hdf5Array:
-    def __init__(self, file: Any, path: Path, name: str | None) -> None:
+    def __init__(self, file: Any, path: Path, name: str | None, of_labels: bool) -> None:
         import h5py
 
         with hdf5_errors(path):
@@ -75,10 +77,39 @@ class _Hdf5Array:
             self.shape, self.dtype, self.chunks = dataset.shape or (), dataset.dtype, dataset.chunks
             if dataset.size and not dataset.is_virtual and not dataset.id.get_storage_size():
                 raise InputError(f'dataset "{name}" of {path} was created, but no values were written to it')
+            # HDF5 writes no such chunk, and may crash on reading one.
+            if any(
+                size > (most or size)
+                for size, most in zip(self.chunks or (), dataset.maxshape or (), strict=False)
+            ):
+                raise ValueError("it is damaged, as a chunk is larger than its dataset")
+            self._packing = (
+                {} if of_labels else {key: dataset.attrs[key] for key in _PACKING if key in dataset.attrs}
+            )
+            if not of_labels:
+                _require_order(dataset, f'dataset "{name}" of {path}')
 
     def __getitem__(self, window: tuple[slice, ...]) -> NDArray[Any]:
         with hdf5_errors(self._path):
-            return np.asarray(self._dataset[window])
+            stored, packing = np.asarray(self._dataset[window]), self._packing
+            if not packing:
+                return stored
+            values = stored * np.asarray(packing.get("scale_factor", 1), float) + packing.get("add_offset", 0)
+            for key in packing.keys() & _NO_VALUE:
+                values[np.isin(stored, np.asarray(packing[key], stored.dtype))] = np.nan
+            return np.asarray(values)
+
+
+def _require_order(dataset: Any, name: str) -> None:
+    """Where a file names its axes. On a cube, the shape would not show a wrong order."""
+    names = [
+        dataset.file[scales[0]].name for scales in dataset.attrs.get("DIMENSION_LIST", ()) if len(scales)
+    ]
+    axes = [axis for each in names if (axis := each.rpartition("/")[2].lower()) in ("x", "y", "z")]
+    if axes != sorted(axes, reverse=True):
+        raise InputError(
+            f"{name} has its axes in the order {', '.join(axes)}, but needs z, y, x; transpose it"
+        )
 
 
 @contextmanager

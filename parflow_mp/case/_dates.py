@@ -23,15 +23,23 @@ _MONTH_NAMES = (
 )  # fmt: skip
 _PLACES = {"day_first": (2, 1, 0), "month_first": (2, 0, 1), "year_first": (0, 1, 2)}  # of year, month, day
 _WORD = r"[^\W\d_]{3,9}"
+_WEEKDAYS = (
+    "(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|dienstag|mittwoch|donnerstag|freitag|samstag|sonntag"
+    "|mo|di|mi|do|fr|sa|so|(?:maan|dins|woens|donder|vrij|zater|zon)dag"
+    "|(?:lun|mar|mercre|jeu|vendre|same)di|dimanche"
+)
 _DATE = re.compile(
-    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?([0-9]{{1,4}}|{_WORD})(?:st|nd|rd|th)?(?:[-/ ]|\. ?)"
-    rf"([0-9]{{1,2}}|{_WORD})(?:st|nd|rd|th)?(?:[-/ ]|[.,] ?)([0-9]{{4}}|[0-9]{{1,2}})\.?"
+    rf"(?:(?:{_WEEKDAYS})\.?,? )?([0-9]{{1,4}}|{_WORD})(?:st|nd|rd|th|er)?"
+    rf"(?:[-/ ]|\. ?|(?<=[0-9])(?={_WORD}))"
+    rf"([0-9]{{1,2}}|{_WORD})(?:st|nd|rd|th)?(?:\.?-|[/ ]|[.,] ?|(?<=[a-z]))([0-9]{{4}}|[0-9]{{1,2}})\.?"
     r"|([12][0-9]{3})([01][0-9])([0-3][0-9])",
     re.IGNORECASE,
 )
+# Only names that mean one zone the world over, with their hours ahead of UTC.
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
 _CLOCK = re.compile(
-    r"([0-9]{1,2})(?::?([0-5][0-9])(?::?([0-5][0-9](?:[.,][0-9]+)?))?)? ?([ap]\.?m\.?)?"
-    r" ?(?:(z|utc|gmt)?(?:([-+])([01][0-9]):?([0-5][0-9])?)?)",
+    r"([0-9]{1,2})(?:[:h]?([0-5][0-9])(?::?([0-5][0-9](?:[.,][0-9]+)?))?)? ?(?:([ap]\.?m\.?)|uhr|uur)?"
+    rf" ?({'|'.join(_ZONES)})?(?:([-+])([01][0-9]):?([0-5][0-9])?)?",
     re.IGNORECASE,
 )
 
@@ -121,13 +129,13 @@ def _clock(text: str) -> tuple[float, float | None] | None:
     """Seconds since midnight, and those by which the clock is ahead of UTC, if it says so."""
     if (found := _CLOCK.fullmatch(text)) is None:
         return 0.0, None
-    hour, minute, second, half, utc, sign, zone_hours, zone_minutes = found.groups()
+    hour, minute, second, half, zone, sign, zone_hours, zone_minutes = found.groups()
     hours = int(hour) % 12 + 12 * (half[0] in "pP") if half else int(hour)
     seconds = 3600.0 * hours + 60.0 * int(minute or 0) + float((second or "0").replace(",", "."))
     if seconds > DAY or (half and int(hour) > 12):
         return None
     ahead = (3600.0 * int(zone_hours or 0) + 60.0 * int(zone_minutes or 0)) * (-1 if sign == "-" else 1)
-    return seconds, ahead if utc or sign else None
+    return seconds, ahead + 3600.0 * _ZONES[(zone or "z").lower()] if zone or sign else None
 
 
 def _likely_orders(days: Iterable[_Fields], is_dotted: bool) -> list[DateOrder]:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 from parflow_mp._errors import InputError
 from parflow_mp.case._sheets import clean
-from parflow_mp.case._units import UNITLESS, Dimension, unit_factor
+from parflow_mp.case._units import SPEED, UNITLESS, Dimension, unit_factor
 
 _PLAIN_UNITS = {"-": 1.0, "1": 1.0, "v/v": 1.0, "%": 0.01, "vol%": 0.01, "vol.%": 0.01, "%vol": 0.01}
+_TIMES = {"tag": "d", "dag": "d", "jour": "d", "j": "d", "std": "h", "stunde": "h", "uur": "h", "heure": "h"}
 _BRACKETED = r"[ _]*[(\[](.*)[)\]]"
 
 
@@ -56,6 +57,11 @@ class Quantity:
         scale, spelling = (float(scaled[1].replace(",", ".")), scaled[2]) if scaled else (1.0, spelling)
         spelling = re.sub(r"[_.](?=[^\W\d_]+\^?-[0-9])", " ", spelling)  # mm_d-1
         spelling = re.sub("(?:^|[ _])per[ _]|_", "/", spelling)
+        # As in mm/Tag and mm/10 min.
+        if per := re.fullmatch(r"([^/]+)/ ?([1-9][0-9]{0,3})? ?([a-z]+)\.?", spelling):
+            scale, spelling = scale / int(per[2] or 1), f"{per[1]}/{_TIMES.get(per[3], per[3])}"
+        if SPEED in self.dimensions:  # climate data weigh their water
+            spelling = re.sub(r"^kg(?=/m\^?2| m\^?-2)", "l", spelling)
         for dimension in self.dimensions if scale > 0 else ():
             with suppress(InputError):
                 return Unit(dimension, scale * unit_factor(spelling, dimension))
@@ -71,14 +77,14 @@ class Quantity:
         """The unit at the end of a heading that was asked for in full."""
         if found := re.fullmatch(rf".+?{_BRACKETED}", heading):
             return found[1]
-        tails = (heading[gap.end() :] for gap in re.finditer("[ _,/:]+", heading))
+        tails = (heading[gap.end() :] for gap in re.finditer("[ _,/:.]+", heading))
         return next(filter(self.is_unit, tails), "")
 
 
 @functools.lru_cache(maxsize=256)
 def _patterns(names: tuple[str, ...]) -> list[tuple[str, re.Pattern[str]]]:
     """For each name, longest first, the headings that it starts: with a unit in brackets, or a bare one."""
-    tails = rf"(?:,? [a-z])?{_BRACKETED}|[ _,/:]+(?:in )?([^(\[]+)"
+    tails = rf"(?:,? [a-z])?{_BRACKETED}|[ _,/:.]+(?:in )?([^(\[]+)"
     patterns = []
     for name in sorted(names, key=len, reverse=True):
         words = "[ _-]*".join(map(re.escape, re.split("[ _-]+", clean(name))))

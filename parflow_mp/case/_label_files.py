@@ -45,7 +45,7 @@ class LabelFiles:
             with closing(TiffStack(path)) as stack:
                 shape: tuple[int, ...] = stack.shape
         else:
-            with open_array(path, self.dataset, "fiub") as array:
+            with open_array(path, self.dataset, of_labels=True) as array:
                 shape = array.shape
             if len(shape) != 3:
                 raise InputError(
@@ -68,7 +68,7 @@ class LabelFiles:
                     )
                 yield str(path), labels[box[1:]]
         elif self.is_array:
-            with open_array(path, self.dataset, "fiub") as array:
+            with open_array(path, self.dataset, of_labels=True) as array:
                 size = array.dtype.itemsize * math.prod(part.stop - part.start for part in box[1:])
                 # A chunk is unpacked for each slab that cuts it.
                 step = (

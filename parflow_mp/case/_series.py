@@ -1,7 +1,6 @@
 """A value in time from a column of a table."""
 
 import math
-from array import array
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -9,11 +8,12 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from parflow_mp._arrays import Array, IndexArray
 from parflow_mp._errors import InputError
-from parflow_mp._schedule import Schedule
-from parflow_mp.case._dates import DateOrder, date_text, elapsed, time_text
+from parflow_mp.case._calendar import in_zone, month_starts
+from parflow_mp.case._dates import DateOrder, date_text, time_text
 from parflow_mp.case._header import find_header, missing_header
 from parflow_mp.case._headings import Quantity, Unit
 from parflow_mp.case._keys import BadKey, suggest
@@ -25,6 +25,10 @@ from parflow_mp.case._weather import MISSING, WeatherFormat, recognise
 
 _AMOUNTS = {SPEED: LENGTH, MASS_FLUX: MASS_PER_AREA}  # what a rate adds up to
 _STEP = Number(TIME, above=0)
+_NO_FLUX = (9999.0, 99999.0, 999.9, 9999.9, -99.9, -999.9, -9999.9)  # marks that might be real heads
+SUMMER_TIME = 3600.0
+_MOST_REPEATS = 0.1  # as a share of the rows; more are not slips, but rows of several stations or hours
+ORDER_ADVICE = "sort the rows, keep those of one station, and for a clock with summer time give time_zone"
 
 
 class _IntervalRule(Rule):
@@ -47,12 +51,14 @@ class SeriesSection(TableFile):
     """The unit of plain times, if the file gives none."""
     date_order: DateOrder | None = None
     """The order within dates such as 01/02/2018, if the column leaves it in doubt."""
+    time_zone: str | None = None
+    """The place of a clock that changes to summer time and back, such as "Europe/Berlin"."""
     holds: Literal["from", "until"] | None = None
     """Whether a row holds from its stamp on, as dated rows do otherwise, or until it, as with plain times."""
     interval: Annotated[float | str | None, _IntervalRule()] = None
     """The time from row to row, beyond which there is a gap. Irregular rows each hold up to the next."""
     missing: list[Annotated[float, Number()]] | None = None
-    """The numbers that stand for a missing value, in place of -999 and -9999."""
+    """The numbers that stand for a missing value, in place of -999, -9999 and the like."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,7 @@ class Series:
     stops: Array
     values: Array  # SI, and NaN where missing
     rows: IndexArray  # of the table
+    is_doubled: NDArray[np.bool_]  # whether another row claims the same time, which makes its value missing
     first: datetime | None  # when the first period starts, if the rows have dates
     column: Quantity
     unit: Unit
@@ -89,14 +96,32 @@ class SeriesFile:
         self.table = Table(header, section.decimal)
         stamps = read_stamps(self.table, section.time_column, section.time_unit, section.date_order)
         self._rows = np.arange(len(self.table))
-        if stamps.seconds[-1] < stamps.seconds[0] and np.all(np.diff(stamps.seconds) < 0):  # the newest first
-            self._rows = self._rows[::-1]
-            stamps = _reversed(stamps)
-        self._stamps = stamps
-        if (falls := np.diff(stamps.seconds) <= 0).any():
-            row = self.table.row(int(np.argmax(falls)) + 1)
-            ways = "sort the rows, keep those of one station, and use a clock without summer time"
-            raise InputError(f"{row}: is not later than the row before it; {ways}")
+        steps = np.diff(stamps.seconds)
+        if stamps.seconds[-1] < stamps.seconds[0] and np.all(steps <= SUMMER_TIME * bool(stamps.first)):
+            self._rows, stamps = self._rows[::-1], stamps.reversed()  # the newest came first
+        if section.time_zone is not None:
+            stamps = in_zone(stamps, section.time_zone, lambda index: self.table.row(self._rows[index]))
+        self._stamps, self._is_doubled = self._without_repeats(stamps)
+        if dimension in _AMOUNTS and section.holds is None and (months := month_starts(self._stamps)):
+            self._stamps = months
+            self.table.notes.append(
+                f"{self.table.sheet.name}: each row holds for the month that ends with it"
+            )
+
+    def _without_repeats(self, stamps: Stamps) -> tuple[Stamps, NDArray[np.bool_]]:
+        """The rising stamps, and which of them a later row goes back over.
+
+        Like a gap, a doubled row or the end of summer time does no harm outside the run.
+        """
+        seconds = stamps.seconds
+        back = np.append(-np.inf, np.maximum.accumulate(seconds)[:-1]) - seconds
+        is_kept = back < 0
+        if (back > SUMMER_TIME * bool(stamps.first)).any() or is_kept.mean() < 1.0 - _MOST_REPEATS:
+            row = self._rows[np.argmax(back > SUMMER_TIME) or np.argmin(is_kept)]
+            raise InputError(f"{self.table.row(row)}: is not later than the row before it; {ORDER_ADVICE}")
+        following = np.append(np.minimum.accumulate(seconds[::-1])[-2::-1], np.inf)
+        self._rows = self._rows[is_kept]
+        return Stamps(stamps.first, seconds[is_kept]), (following <= seconds)[is_kept]
 
     def flux_columns(self) -> list[str]:
         """Those that need no key to be read as a flux."""
@@ -122,8 +147,9 @@ class SeriesFile:
                 f'{self.table.where}: has no column "{name}". {suggest(name, self.table.headings)}'
             )
         numbers = self.table.numbers(column)[self._rows]
-        missing = section.missing if section.missing is not None else known.missing if known else MISSING
-        numbers[np.isin(numbers, missing)] = math.nan
+        usual = known.missing if known else MISSING + (_NO_FLUX if amount else ())
+        is_missing = np.isin(numbers, usual if section.missing is None else section.missing)
+        numbers[is_missing | self._is_doubled] = math.nan
 
         step = usual_step(stamps, amount is not None) if section.interval is None else section.interval
         step = None if isinstance(step, str) else step
@@ -144,13 +170,12 @@ class SeriesFile:
         if unit.dimension == amount and step is None and section.interval is None and values.size > 1:
             spread = "each amount is spread evenly over the time between two rows"
             self.table.notes.append(f"{self.table.sheet.name}: the rows come at no regular step, so {spread}")
-        if stamps.first is None:
-            return Series(starts, stops, values, self._rows, None, column, unit)
         try:
-            first = stamps.first + timedelta(seconds=starts[0])
+            first = stamps.first and stamps.first + timedelta(seconds=starts[0])
         except OverflowError:
             raise InputError(f"{self.table.row(0)}: would hold from before the year 1") from None
-        return Series(starts - starts[0], stops - starts[0], values, self._rows, first, column, unit)
+        zero = starts[0] if first else 0.0
+        return Series(starts - zero, stops - zero, values, self._rows, self._is_doubled, first, column, unit)
 
     def _unit(self, column: Quantity, numbers: Array, step: float | None) -> Unit:
         """That of the file, with which the key must agree."""
@@ -181,77 +206,6 @@ class SeriesFile:
         raise BadKey(
             "unit", f'is missing, and {self.table.where} gives none for "{heading}", such as "{example}"'
         )
-
-
-def read_schedule(table: dict[str, Any], number: Number, context: Context) -> Schedule:
-    """The rows from time zero up to the first gap or bad value, which matters only if the run gets there."""
-    file = SeriesFile(SeriesSection.model_validate(table), context.directory, number.dimension or UNITLESS)
-    series = file.series(table["column"].strip())
-    start = series.first and _start(series.first, file.path, context)
-    zero = elapsed(series.first, start) if series.first and start else 0.0
-    if series.starts[0] > zero or series.stops[-1] <= zero:
-        period = f"{series.when(series.starts[0])} to {series.when(series.stops[-1])}"
-        ways = "; set flow.start" if start else '; with interval = "irregular" the first row holds from then'
-        ways = ways if start or series.starts[0] > zero else ""
-        raise InputError(f"{file.path} covers {period}, but the run starts at {series.when(zero)}{ways}")
-
-    begin = int(np.searchsorted(series.stops, zero, side="right"))
-    end, shortfall = _first_fault(file, series, number, begin, zero)
-    if end == begin:
-        raise InputError(f"{shortfall}, where the run starts")
-    notes = list(file.table.notes)
-    if series.first is None and begin and series.stops[begin - 1] == 0 and series.values[begin - 1]:
-        ways = 'holds = "from" makes each row hold from its time on'
-        notes.append(
-            f"{file.table.row(series.rows[begin - 1])}: is unused, as it holds until time zero; {ways}"
-        )
-    values = series.values[begin:end]
-    changes = np.append(values[1:] != values[:-1], True)
-    ends = series.stops[begin:end][changes] - zero
-    return Schedule(
-        array("d", ends.tobytes()), array("d", values[changes].tobytes()), start, shortfall, tuple(notes)
-    )
-
-
-def _first_fault(
-    file: SeriesFile, series: Series, number: Number, begin: int, zero: float
-) -> tuple[int, str]:
-    """The first row from `begin` on that cannot be used, or that follows a gap, and why."""
-    reached = np.append(zero, series.stops[begin:-1])
-    is_late = series.starts[begin:] > reached
-    faults = is_late | ~number.admits(series.values[begin:])
-    if not faults.any():
-        return series.values.size, f"{file.path} ends at {series.when(series.stops[-1])}"
-    end = begin + int(np.argmax(faults))
-    where, heading = file.table.row(series.rows[end]), file.table.heading(series.column)
-    if is_late[end - begin]:
-        gap = f"{series.when(series.stops[end - 1])} to {series.when(series.starts[end])}"
-        ways = 'fill it in, or set interval = "irregular" if each row holds up to the next'
-        return end, f"{where}: follows a gap from {gap} ({ways})"
-    cell = file.table.texts(series.column)[series.rows[end]]
-    if np.isnan(series.values[end]):
-        reason = f'is missing or not a number ("{cell}")' if cell else "is empty"
-    else:
-        reason = f'"{cell}" does not give a finite value{number.range}'
-    period = f"{series.when(series.starts[end])} to {series.when(series.stops[end])}"
-    return end, f"{where}: {heading} {reason} for {period}"
-
-
-def _start(first: datetime, path: Path, context: Context) -> datetime:
-    if context.start is not None:
-        return context.start
-    for other, date in context.first_dates.items():
-        if elapsed(date, first):
-            starts = f"{path} starts at {date_text(first)}, but {other} at {date_text(date)}"
-            raise InputError(f"{starts}; give the date at time zero as flow.start")
-    return context.first_dates.setdefault(path, first)
-
-
-def _reversed(stamps: Stamps) -> Stamps:
-    if stamps.first is None:
-        return Stamps(None, stamps.seconds[::-1])
-    last = float(stamps.seconds[-1])
-    return Stamps(stamps.first + timedelta(seconds=last), stamps.seconds[::-1] - last)
 
 
 def _as_rate(unit: Unit, step: float | None) -> Unit:

@@ -51,12 +51,21 @@ def read_sheets(path: Path, sheet: str | None = None, encoding: str | None = Non
         return _workbook(path, content, sheet)
     if sheet is not None:
         raise InputError(f"{path}: is not an xlsx workbook, so it has no sheet to choose")
-    text = decode_text(content, path, encoding)
+    text = _with_row_heading(decode_text(content, path, encoding))
     stated = re.match(r'"?sep=(.)"?\W*\n', text, re.IGNORECASE)
     return [
         Sheet(str(path), separator, partial(_text_rows, text, separator, path), not text.endswith("\n"))
         for separator in (stated[1] if stated and stated[1] != '"' else _SEPARATORS)
     ]
+
+
+def _with_row_heading(text: str) -> str:
+    """R's write.table starts each row with its quoted number, and gives that column no heading."""
+    if found := re.match(r'("[^"\n]+"(?:([\t;, ])"[^"\n]+")+)\n("[0-9]+"\2[^\n]*)', text[:20_000]):
+        header, first = (next(csv.reader([line], delimiter=found[2])) for line in (found[1], found[3]))
+        if len(first) == len(header) + 1:
+            return f'"row"{found[2]}{text}'
+    return text
 
 
 def clean(cell: str) -> str:

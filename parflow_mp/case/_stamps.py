@@ -1,6 +1,7 @@
 """The dates or times of a table's rows, and the period for which each row holds."""
 
 import math
+import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Literal
@@ -16,16 +17,20 @@ from parflow_mp.case._numbers import whole_digits
 from parflow_mp.case._table import Table
 from parflow_mp.case._units import TIME
 
-_DATE = Quantity(("date", "date time", "date/time", "time stamp", "datum", "mess datum", "yyyymmdd"))
-_TIME = Quantity(("time", "t", "elapsed time", "zeit", "uhrzeit", "tijd"), (TIME,))
+_DATE = Quantity(
+    ("date", "date time", "date/time", "time stamp", "datum", "mess datum", "yyyymmdd", "aaaammjj")
+)
+_TIME = Quantity(("time", "t", "elapsed time", "zeit", "uhrzeit", "tijd", "temps"), (TIME,))
 _COUNT = Quantity(("day", "days", "hour", "hours", "minutes", "seconds"), (TIME,))  # named by its unit
-_YEAR = Quantity(("year", "yyyy", "jahr", "jaar"))
-_MONTH = Quantity(("month", "mm", "mo", "monat", "maand"))
-_DAY = Quantity(("day", "dd", "dy", "tag", "dag"))
+_YEAR = Quantity(("year", "yyyy", "jahr", "jaar", "année"))
+_MONTH = Quantity(("month", "mm", "mo", "monat", "maand", "mois"))
+_DAY = Quantity(("day", "dd", "dy", "tag", "dag", "jour"))
 _DAY_OF_YEAR = Quantity(("doy", "day of year", "yday"))
-_HOUR = Quantity(("hour", "hh", "hr", "stunde", "uur"))
+_HOUR = Quantity(("hour", "hh", "hr", "stunde", "uur", "heure"))
+_KNMI_HOUR = "H"  # in downloads from its web form; elsewhere it is rather a head
 _MINUTE = Quantity(("minute",))
 
+_YEAR_AND_MONTH = re.compile("[12][0-9]{3}-[01][0-9]")
 _SPREADSHEET_ZERO = datetime(1899, 12, 30)
 _SPREADSHEET_DAYS = (10_000, 110_000)  # 1927 to 2201
 _ORDER_ADVICE = 'write the year first, or set date_order to "day_first" or "month_first"'
@@ -42,6 +47,12 @@ class Stamps:
         first = self.first
         return first is not None and not (first.hour or first.minute or np.any(self.seconds % DAY))
 
+    def reversed(self) -> "Stamps":
+        if self.first is None:
+            return Stamps(None, self.seconds[::-1])
+        last = float(self.seconds[-1])
+        return Stamps(self.first + timedelta(seconds=last), self.seconds[::-1] - last)
+
 
 def read_stamps(table: Table, name: str | None, unit: str | None, order: DateOrder | None) -> Stamps:
     """From the column of that name, or else from the one that holds dates or is named as a time."""
@@ -57,6 +68,8 @@ def read_stamps(table: Table, name: str | None, unit: str | None, order: DateOrd
         heading, cells = table.headings[at], table.cells(at)
         if _DATE.match(heading) and looks_like_date(whole_digits(cells[0])) and not looks_like_date(cells[0]):
             cells = list(map(whole_digits, cells))
+        if all(map(_YEAR_AND_MONTH.fullmatch, cells)):
+            cells = [f"{cell}-01" for cell in cells]
         if any(map(looks_like_date, cells[:5])):
             stamps = _with_time_of_day(table, _dates(table, cells, order))
         elif _DATE.match(heading) and unit is None:
@@ -116,6 +129,9 @@ def _stamp_column(table: Table, name: str | None) -> int:
     else:
         dated = [at for at in range(len(headings)) if any(map(looks_like_date, table.cells(at, 5)))]
         named = [at for at, heading in enumerate(headings) if _DATE.match(heading)]
+        months = [
+            at for at in range(len(headings)) if all(map(_YEAR_AND_MONTH.fullmatch, table.cells(at, 5)))
+        ]
         timed = [
             at
             for at, heading in enumerate(headings)
@@ -123,7 +139,7 @@ def _stamp_column(table: Table, name: str | None) -> int:
             and (not found[1] or _TIME.is_unit(found[1]) or at in dated)
         ]
         timed = [at for at in timed if headings[at] != "T"] or timed  # which is rather a temperature
-        places = [at for at in dated if at in named + timed] or dated or named or timed
+        places = [at for at in dated if at in named + timed] or dated or named or timed or months
     if not places:
         ways = 'call one "date" or "time (h)", or name it with time_column'
         raise InputError(f"{table.where}: has no column of dates or times; {ways}")
@@ -153,14 +169,35 @@ def _spreadsheet_dates(table: Table, heading: str) -> Stamps:
 
 def _with_time_of_day(table: Table, days: Stamps) -> Stamps:
     """Adds a column of clock times or of hours, where the dates have none."""
-    if days.first is None or not days.are_days:
+    if not days.are_days:
         return days
-    for at, heading in enumerate(table.headings):
-        if (_TIME.match(heading) or _HOUR.match(heading)) and looks_like_clock(table.cells(at, 1)[0]):
-            dates = np.datetime64(days.first.date()) + (days.seconds // DAY).astype("timedelta64[D]")
-            joined = zip(dates.astype(str).tolist(), table.cells(at), strict=True)
-            return _dates(table, [f"{day} {clock or '?'}" for day, clock in joined], None)
-    for part, most, length in ((_HOUR, 24, 3600.0), (_MINUTE, 60, 60.0)):
+    repeats = np.count_nonzero(np.diff(days.seconds) == 0)
+    stamps = _timed(table, days, is_needed=2 * repeats >= max(len(table) - 1, 1))
+    if not repeats and len(table) > 2 and np.ptp(stamps.seconds - days.seconds):
+        ways = "rename its column if it is that of something else, such as the strongest gust"
+        table.notes.append(
+            f"{table.where}: each day has one row, which is stamped with its time of day; {ways}"
+        )
+    return stamps
+
+
+def _timed(table: Table, days: Stamps, is_needed: bool) -> Stamps:
+    """If it is needed, to tell the rows of a day apart, a column is taken under more names."""
+    assert days.first is not None
+    headings = table.headings
+    clocks = [at for at in range(len(headings)) if looks_like_clock(table.cells(at, 1)[0])]
+    named = [at for at in clocks if _TIME.match(headings[at]) or _HOUR.match(headings[at])]
+    if named or (is_needed and len(clocks) == 1):
+        dates = np.datetime64(days.first.date()) + (days.seconds // DAY).astype("timedelta64[D]")
+        joined = zip(dates.astype(str).tolist(), table.cells((named or clocks)[0]), strict=True)
+        return _dates(table, [f"{day} {clock or '?'}" for day, clock in joined], None)
+    hour = _HOUR
+    if is_needed and not table.has(_HOUR):
+        if timed := [heading for heading in headings if _TIME.match(heading) and heading != "T"]:
+            return _later(days, _plain_times(table, timed[0], None))  # as a workbook holds 24:00
+        if _KNMI_HOUR in headings and "STN" in headings:
+            hour = Quantity((_KNMI_HOUR,))
+    for part, most, length in ((hour, 24, 3600.0), (_MINUTE, 60, 60.0)):
         if table.has(part):
             days = _later(days, length * _counts(table, part, 0, most))
     return days
@@ -176,11 +213,19 @@ def _counts(table: Table, part: Quantity, least: int, most: int) -> Array:
 
 def _later(stamps: Stamps, seconds: Array) -> Stamps:
     assert stamps.first is not None
-    return Stamps(stamps.first + timedelta(seconds=seconds[0]), stamps.seconds + seconds - seconds[0])
+    try:
+        return Stamps(stamps.first + timedelta(seconds=seconds[0]), stamps.seconds + seconds - seconds[0])
+    except OverflowError:
+        raise InputError(f"{seconds[0]:g} s is too large to be a time of day") from None
 
 
 def _plain_times(table: Table, heading: str, unit: str | None) -> Array:
     column = Quantity((heading,), (TIME,))
+    if ":" in (cell := table.texts(column)[0]):
+        ways = (
+            'add a column of dates, or give times since the start as numbers, under a heading like "time (h)"'
+        )
+        raise InputError(f'{table.row(0)}: "{cell}" is neither a date nor a number; {ways}')
     if table.unit(column, unit) is None:
         if not _COUNT.match(heading):
             ways = 'write it as in "time (h)", give time_unit, or call the column "date" if it holds dates'

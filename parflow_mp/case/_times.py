@@ -10,7 +10,7 @@ from parflow_mp._errors import InputError
 from parflow_mp._schedule import Schedule
 from parflow_mp.case._dates import date_text, elapsed, looks_like_date, read_date, time_text
 from parflow_mp.case._keys import BadKey
-from parflow_mp.case._series import read_schedule
+from parflow_mp.case._series_schedule import read_schedule
 from parflow_mp.case._units import TIME
 from parflow_mp.case._values import Context, Number, Rule, Section, below
 

@@ -301,6 +301,8 @@ def resolve(directory: Path, file: str) -> Path:
     """The absolute path of a file that a case names."""
     if "\0" in file:
         raise BadKey("file", "must be the name of a file")
+    if not set(file).isdisjoint("\\\b\f\n\r\t") and not os.path.exists(directory / file):
+        raise BadKey("file", "is not found; write / between folders, in place of a backslash")
     return Path(os.path.realpath(directory / file))
 
 

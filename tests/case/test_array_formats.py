@@ -239,3 +239,25 @@ def test_a_cut_file_is_refused_and_an_altered_one_never_crashes(name, tmp_path):
             refusals.append(str(error))
     assert len(refusals) > 20
     assert all(name in refusal for refusal in refusals)
+
+
+def test_netcdf_is_unpacked_and_its_axes_are_heeded(tmp_path):
+    xarray = pytest.importorskip("xarray")
+    pytest.importorskip("h5netcdf")
+    values = np.array([[1.25, np.nan], [-3.5, 2.0]])
+    packed = {"dtype": "i2", "scale_factor": 0.25, "add_offset": 1.0, "_FillValue": -99}
+    data = xarray.Dataset({"head": (("y", "x"), values), "turned": (("x", "y"), values)})
+    data.to_netcdf(tmp_path / "a.nc", engine="h5netcdf", encoding={"head": packed})
+    with open_array(tmp_path / "a.nc", "head") as array:
+        np.testing.assert_array_equal(array[:, :], values)
+    with pytest.raises(InputError, match="in the order x, y"), open_array(tmp_path / "a.nc", "turned"):
+        pass
+
+
+def test_a_chunk_that_claims_more_than_its_dataset_is_not_read(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file.create_dataset("a", data=np.ones((7, 5)), chunks=(7, 5), compression="gzip")
+    chunk = struct.Struct("<3i").pack
+    path.write_bytes(path.read_bytes().replace(chunk(7, 5, 8), chunk(7, 5 + 2**16, 8)))
+    with pytest.raises(InputError, match="cannot be read as HDF5"), open_array(path, "a"):
+        pass

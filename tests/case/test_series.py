@@ -3,6 +3,7 @@
 import math
 import pickle
 import tomllib
+import zoneinfo
 from datetime import date, datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -84,6 +85,16 @@ def total(schedule, first, last):
         dated("20180130.0", "2.0180131E+07", "20,180,201"),
         "YEAR,DOY,rain (mm),kind\n2018,30,4.5,sum\n2018,31,0,sum\n2018,32,12,sum\n",
         dated(43130, 43131, 43132),
+        dated("Dienstag, 30. Januar 2018", "Mi 31.01.2018", "Do., 1. Feb. 2018"),
+        dated("mardi 30 janvier 2018", "31-janv.-18", "1er févr. 2018"),
+        dated("30jan2018", "31JAN2018", "01feb2018"),
+        dated("2018-01-30 00:00 CET", "31.01.2018 01:00 Uhr MESZ", "2018-01-31 23h00 UTC"),
+        *(CLEAN.replace("(mm)", unit) for unit in ("(mm/Tag)", "(mm/j)", "[mm/24 h]", "(kg m-2 d-1)")),
+        CLEAN.replace("rain (mm)", "rain..mm."),
+        '"date" "rain_mm"\n"1" 2018-01-30 4.5\n"2" 2018-01-31 0\n"3" 2018-02-01 12\n',
+        '"date"\t"rain_mm"\t"x"\n"7"\t2018-01-30\t4.5\t\n"8"\t2018-01-31\t0\t\n"9"\t2018-02-01\t12\t\n',
+        "POSTE;AAAAMMJJ;rain (mm)\n28070001;20180130;4.5\n28070001;20180131;0\n28070001;20180201;12\n",
+        "Année;Mois;Jour;rain (mm)\n2018;1;30;4,5\n2018;1;31;0\n2018;2;1;12\n",
     ],
 )
 def test_every_form_gives_the_same_rain(read, content):
@@ -172,6 +183,22 @@ def test_the_samples_have_their_yearly_totals(read, reference_data, file, year, 
             [2, 5],
         ),
         ("date,rain (mm)\n2018-01-01,744\n2018-02-01,1344\n", {}, [744, 1416], [1, 2]),
+        ("month,rain (mm)\n2018-01,744\n2018-02,1344\n", {}, [744, 1416], [1, 2]),
+        ("date,rain (mm)\n2018-01-31,744\n2018-02-28,1344\n", {"start": "2018-01-01"}, [744, 1416], [1, 2]),
+        ("STN,YYYYMMDD,H,RH\n1,20180101,1,20\n1,20180101,2,50\n", {"start": "2018-01-01"}, [1, 2], [2, 5]),
+        *(
+            (
+                f"date;{name};rain (mm)\n13/1/18;{first};2\n13/1/18;{second};5\n",
+                {"start": "2018-01-13 23:00"},
+                [1, 2],
+                [2, 5],
+            )
+            for name, first, second in (
+                ("Heure", 23, 24),
+                ("Local", "23:00", "24:00"),
+                ("Time", "82800 s", "86400 s"),
+            )
+        ),
         (CLEAN, {"start": "2018-01-30T18:00", "unit": "mm/d"}, [6, 30, 54], [4.5 / 24, 0, 0.5]),
         (
             dated("2018-01-01", "2018-01-02", "2018-01-05"),
@@ -194,6 +221,32 @@ def test_rows_hold_for_their_periods(read, content, keys, hours, rates):
     schedule = read(content, **keys)
     assert_allclose(schedule.ends, HOUR * np.array(hours))
     assert_allclose(schedule.values, np.array(rates) / 3.6e6)
+
+
+@pytest.mark.parametrize("minutes", [60, 10])
+@pytest.mark.parametrize(
+    ("day", "shift", "message"),
+    [(datetime(2018, 3, 25), 1, "follows a gap"), (datetime(2018, 10, 28), -1, "is not the only row")],
+)
+def test_summer_time_matters_only_within_the_run_and_is_undone_by_its_zone(
+    read, minutes, day, shift, message
+):
+    step, change = timedelta(minutes=minutes), day + timedelta(hours=2.5 - shift / 2)
+    times = [day + count * step for count in range(20 * 60 // minutes)]
+    rows = [
+        f"{time + timedelta(hours=shift * (time >= change))},{count}\n" for count, time in enumerate(times)
+    ]
+    for ordered in (rows, rows[::-1]):
+        content = "time,rain (mm/h)\n" + "".join(ordered)
+        with pytest.raises(InputError, match=f"{message}.*time_zone"):
+            read(content, days=0.5)
+        later = read(content, days=0.25, start=day + timedelta(hours=6))
+        assert later.values[0] * 3.6e6 == pytest.approx((6 - shift) * 60 / minutes)
+        if not any(Path(root, "Europe", "Berlin").exists() for root in zoneinfo.TZPATH):
+            pytest.skip("needs the system's time zones")
+        whole = read(content, days=0.5, time_zone="Europe/Berlin")
+        assert_allclose(whole.ends, 60 * minutes * np.arange(1, len(rows) + 1))
+        assert_allclose(np.array(whole.values) * 3.6e6, np.arange(len(rows)))
 
 
 def test_a_water_table_may_be_read_at_any_dates(read):
@@ -219,6 +272,11 @@ def test_a_water_table_may_be_read_at_any_dates(read):
         ),
         (CLEAN.replace(",0", ",-999"), {"days": 2, "number": Number(SPEED)}, "line 3: .* is missing"),
         (CLEAN.replace(",0", ",99"), {"days": 2, "missing": [99]}, "line 3: .* is missing"),
+        (CLEAN.replace(",0", ",9999"), {"days": 2}, "line 3: .* is missing"),
+        ("time,rain (mm)\n01:00:00,2\n", {}, "neither a date nor a number; add a column of dates"),
+        (CLEAN, {"time_zone": "UTC"}, "time_zone: has no use"),
+        (CLEAN, {"time_zone": "../Berlin"}, "time_zone: is unknown"),
+        (CLEAN, {"file": "data\rain.csv"}, "write / between folders"),
         (CLEAN.replace(",0", ",-2"), {"days": 2}, 'line 3: .* "-2" .* at least 0'),
         (CLEAN.replace(",0", ",10²"), {"days": 2}, "line 3: .* is missing"),
         (CLEAN.replace("01-31", "01-30"), {}, "line 3: is not later"),
@@ -255,6 +313,8 @@ def test_only_what_is_left_out_by_surprise_is_noted(read):
     read("hour,rain (mm/h)\n0,2\n1,5\nTotal,7\n", notes=notes)
     assert "line 4: is taken as a remark" in notes[0]
     assert "line 2: is unused" in notes[1]
+    read("date,hour (gust),rain (mm/d)\n2018-01-01,3,1\n2018-01-02,22,1\n2018-01-03,1,2\n", notes=notes)
+    assert "stamped with its time of day" in notes[2]
 
 
 def test_dated_files_must_agree_on_time_zero_unless_it_is_given(tmp_path):
