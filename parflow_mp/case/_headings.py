@@ -13,6 +13,7 @@ from parflow_mp.case._units import SPEED, UNITLESS, Dimension, unit_factor
 
 _PLAIN_UNITS = {"-": 1.0, "1": 1.0, "v/v": 1.0, "%": 0.01, "vol%": 0.01, "vol.%": 0.01, "%vol": 0.01}
 _TIMES = {"tag": "d", "dag": "d", "jour": "d", "j": "d", "std": "h", "stunde": "h", "uur": "h", "heure": "h"}
+_LONGEST_HEADING = 500  # characters; the patterns take quadratic time on longer text
 _BRACKETED = r"[ _]*[(\[](.*)[)\]]"
 
 
@@ -38,7 +39,7 @@ class Quantity:
 
     def match(self, heading: str) -> tuple[str, str] | None:
         """The name and the unit in a heading such as `Rate (mm/h)`, `rate [mm/h]` or `rate_mm_per_h`."""
-        for name, pattern in _patterns(self.names):
+        for name, pattern in _patterns(self.names) if len(heading) <= _LONGEST_HEADING else ():
             if found := pattern.fullmatch(heading):
                 if found[1] is None and found[2] is None:
                     return name, self._unit_within(heading) if len(self.names) == 1 else ""
@@ -50,13 +51,13 @@ class Quantity:
         """A unit in any letter case, which may have a factor, as in `0.1 mm`."""
         spelling = re.sub(r"^[(\[](.*)[)\]]$", r"\1", clean(text)).strip()
         spelling = re.sub(r"Mg|ML|(.)", lambda part: part[0].lower() if part[1] else part[0], spelling)
-        spelling = spelling.removeprefix("in ")
+        spelling = re.sub(r"^in |(?<=m) ?(h2o|ws|wc)$", "", spelling)  # heads are of water anyway
         if UNITLESS in self.dimensions and (plain := spelling.replace(" ", "")) in _PLAIN_UNITS:
             return Unit(UNITLESS, _PLAIN_UNITS[plain])
         scaled = re.fullmatch(r"([0-9]+(?:[.,][0-9]{1,2})?) ?([^\W\d].*)", spelling)
         scale, spelling = (float(scaled[1].replace(",", ".")), scaled[2]) if scaled else (1.0, spelling)
         spelling = re.sub(r"[_.](?=[^\W\d_]+\^?-[0-9])", " ", spelling)  # mm_d-1
-        spelling = re.sub("(?:^|[ _])per[ _]|_", "/", spelling)
+        spelling = re.sub(r"(?:^|[ _.])per[ _.]|_|(?<=[a-z])\.(?=[a-z])", "/", spelling)  # R makes dots
         # As in mm/Tag and mm/10 min.
         if per := re.fullmatch(r"([^/]+)/ ?([1-9][0-9]{0,3})? ?([a-z]+)\.?", spelling):
             scale, spelling = scale / int(per[2] or 1), f"{per[1]}/{_TIMES.get(per[3], per[3])}"

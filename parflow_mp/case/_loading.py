@@ -52,7 +52,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, object]:
 def _faulty_line(text: str, message: str) -> str:
     """The line that the parser names, with the likely cause."""
     match = re.search(r"at line (\d+)", message)
-    line = text.split("\n")[int(match[1]) - 1].strip() if match else ""
+    line = text.split("\n")[int(match[1]) - 1].strip(" \t") if match else ""
     causes = (
         ("[“”„‘’]", 'Quotes must be straight: ".'),
         ("[\u00a0\u202f\u200b]", "The line holds a no-break or invisible space; type it again."),

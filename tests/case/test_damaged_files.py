@@ -115,3 +115,9 @@ def test_any_case_survives_saving(seed, tmp_path):
     assert tomllib.loads(case.to_toml())["flow"]["start"] == start
     moved = again.with_values(parse_settings(["flow.start=2018-01-20"]))
     assert moved._problem.flow.output_times == (86400.0, 3.5 * 86400.0)
+
+
+def test_an_indent_copied_from_a_web_page_is_named(tmp_path):
+    (path := tmp_path / "case.toml").write_text("[grid]\n\u00a0cells = [1, 1, 1]\n", encoding="utf-8")
+    with pytest.raises(InputError, match="no-break or invisible space"):
+        load_case(path)

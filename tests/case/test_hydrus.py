@@ -563,20 +563,20 @@ def test_damaged_files_never_crash_and_short_ones_never_pass_for_another_project
             assert isinstance(result, list) or result.startswith(str(tmp_path))
 
 
-def test_the_command_replaces_nothing_unasked_and_its_folder_can_be_moved(tmp_path, command, capsys):
+def test_the_command_replaces_nothing_unasked_and_its_folder_can_be_moved(tmp_path, capsys):
     arguments = ["import", str(save(tmp_path / "plot", project())), "-o", str(tmp_path / "case")]
     save(tmp_path / "case", {"forcing.csv": "mine"})
     assert dispatch(arguments) == 2
     assert "--overwrite" in capsys.readouterr().err
     assert [path.read_text() for path in (tmp_path / "case").iterdir()] == ["mine"]
-    assert command(*arguments, "--overwrite").returncode == 0
+    assert dispatch([*arguments, "--overwrite"]) == 0
     assert "transient for 96 h" in repr(
         load_case((tmp_path / "case").rename(tmp_path / "moved") / "case.toml")
     )
 
 
 def test_a_real_project_has_its_forcing_and_follows_hydrus_through_a_spring(
-    reference_data, imported, tmp_path
+    reference_data, imported, tmp_path, monkeypatch
 ):
     """All of its 730 days take too long here; drivers/hydrus_project.py compares those."""
     files = {
@@ -590,6 +590,7 @@ def test_a_real_project_has_its_forcing_and_follows_hydrus_through_a_spring(
 
     files = replaced(files, ("tMax \n0 730", "tMax \n0 120"))
     files["T_LEVEL.OUT"] = files["T_LEVEL.OUT"].partition(" 121.0000 ")[0]
+    monkeypatch.setattr("parflow_mp.results._report.write_report", lambda *_: None)
     driver = runpy.run_path(str(Path(__file__).parents[2] / "drivers" / "hydrus_project.py"))
     totals = driver["compare"](save(tmp_path / "spring", files), tmp_path / "case")
     for name, tolerance in (("root_uptake", 0.02), ("storage", 0.02), ("evaporation", 0.1)):

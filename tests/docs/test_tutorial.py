@@ -8,17 +8,26 @@
 | of `text` | looked for in the output of the last command, line by line, with … for any text |
 """
 
+import contextlib
+import dataclasses
+import io
 import re
 import shlex
 from pathlib import Path
 
 import pytest
 
-from parflow_mp import Results
+from parflow_mp import Results, load_case
+from parflow_mp.case._loading import parse_settings
+from parflow_mp.cli._commands import dispatch
+from parflow_mp.cli._run import Request
+from parflow_mp.simulation import _run_problem
 
 PAGE = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text(encoding="utf-8")
 # `doctor` starts mpirun itself, not through scripts/mpirun.sh.
 AS_ROOT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+# Commands with these words start other programs, stop, or draw a report that is looked for.
+AS_PROCESSES = {"doctor", "submit", "storm", "--wall-time"}
 
 
 def merged(*texts):
@@ -26,8 +35,23 @@ def merged(*texts):
     return "\n".join({table.split()[0]: table for table in tables}.values())
 
 
+def in_this_process(arguments, folder):
+    output = io.StringIO()
+    with contextlib.chdir(folder), contextlib.redirect_stdout(output), contextlib.redirect_stderr(output):
+        request = dispatch(arguments)
+        if isinstance(request, Request):
+            case = load_case(request.case, parse_settings(request.settings))
+            options = dataclasses.replace(request.options, report=False)
+            assert _run_problem(case._problem, case.to_toml(), request.output, options), output.getvalue()
+        else:
+            assert request == 0, output.getvalue()
+    return output.getvalue()
+
+
 def execute(line, launch, folder):
     words, ranks = shlex.split(line, comments=True), 1
+    if words[0] == "parflow-mp" and AS_PROCESSES.isdisjoint(words):
+        return in_this_process(words[1:], folder)
     if words[:2] == ["mpirun", "-n"]:
         words, ranks = words[3:], int(words[2])
     program = {"parflow-mp": ["-m", "parflow_mp"], "python": []}[words[0]]

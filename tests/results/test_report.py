@@ -49,7 +49,7 @@ def whole_page(folder):
     return page
 
 
-def simulate(folder, cells, flow, soil="loam", **tables):
+def simulate(folder, cells, flow, soil="loam", report=True, **tables):
     case = {
         "format": 1,
         "grid": {"size": ["40 cm", "30 cm", "20 cm"], "cells": cells},
@@ -57,7 +57,7 @@ def simulate(folder, cells, flow, soil="loam", **tables):
         "horizons": [{"soil": soil, "bottom": "20 cm"}],
         "flow": flow,
     }
-    return run(Case.from_dict(case | tables), folder, quiet=True)
+    return run(Case.from_dict(case | tables), folder, quiet=True, report=report)
 
 
 @pytest.fixture
@@ -287,7 +287,7 @@ def test_messages_come_first_and_a_broken_picture_spares_the_rest(tmp_path, monk
 
 
 def test_flow_needs_no_library_for_surfaces(tmp_path, launch):
-    simulate(tmp_path, [3, 3, 3], STEADY)
+    simulate(tmp_path, [3, 3, 3], STEADY, report=False)
     script = (
         "import sys, pathlib; from parflow_mp import Results;"
         "from parflow_mp.results._report import write_report;"
