@@ -85,7 +85,7 @@ def _row(line: int, raw: Iterable[str]) -> Row | None:
 
 
 def _text_rows(text: str, separator: str, path: Path) -> Iterator[Row]:
-    lines = (line[0].rstrip("\n") + "\n" for line in re.finditer(r".+\n?|\n", text))
+    lines: Iterable[str] = (line[0].rstrip("\n") + "\n" for line in re.finditer(r".+\n?|\n", text))
     if separator == " ":
         lines = map(_with_plain_gaps, lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
