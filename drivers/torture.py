@@ -86,7 +86,7 @@ def main() -> int:
         name = f"{texture}-{start}" + "-macropores" * macropores
         case = torture_case(texture, start, macropores).with_values(values)
         try:
-            summary = run(case, arguments.folder / name, overwrite=True, quiet=True).summary
+            summary = run(case, arguments.folder / name, overwrite=True, quiet=True, report=False).summary
         except SolverError as error:
             print(f"{name:<34}failed: {error}", flush=True)
             failures += 1

@@ -4,7 +4,6 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
-from unittest import mock
 
 import pytest
 
@@ -61,8 +60,7 @@ def simulate(tmp_path):
 
     def simulate(source, values=None, **options):
         case = Case.from_dict(source) if isinstance(source, dict) else load_case(ROOT / "meshes" / source)
-        with mock.patch("parflow_mp.results._report.write_report"):
-            return run(case.with_values(values or {}), next(folders), quiet=True, **options)
+        return run(case.with_values(values or {}), next(folders), quiet=True, report=False, **options)
 
     return simulate
 

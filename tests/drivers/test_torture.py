@@ -2,7 +2,6 @@
 
 import runpy
 from pathlib import Path
-from unittest import mock
 
 import pytest
 
@@ -23,7 +22,6 @@ TORTURE = runpy.run_path(str(Path(__file__).parents[2] / "drivers" / "torture.py
 )
 def test_a_flood_and_a_drought_converge_in_balance(texture, start, macropores, values, tmp_path):
     case = TORTURE["torture_case"](texture, start, macropores).with_values(values)
-    with mock.patch("parflow_mp.results._report.write_report"):
-        summary = run(case, tmp_path, quiet=True).summary
+    summary = run(case, tmp_path, quiet=True, report=False).summary
     assert max(summary["water_balance_error"], summary["solute_balance_error"]) < TORTURE["WORST_BALANCE"]
     assert summary["time_steps"] < 1000
