@@ -110,6 +110,7 @@ class Newton:
         """Improve `head` in place. Afterwards the equations and `residual` are those of the last iterate."""
         self._tolerance, self._outcome = tolerance, Outcome()
         self._history: list[float] = []
+        self._has_cycled = False
         self._stuck = self._evaluated = False  # SNES may end a solve without fetching the last residual
         if self._own_limit:
             self._snes.setTolerances(max_it=max_iterations)
@@ -226,7 +227,8 @@ class Newton:
         patient = min(history) in history[-_PATIENCE:]
         if self.careful:
             # The edge of a saturated zone moves a cell at a time, and the residual need not fall meanwhile.
-            patient = not _cycles(history)
+            self._has_cycled |= _cycles(history)
+            patient = not self._has_cycled
         allowed = _WILDEST_GROWTH * max(history[-_PATIENCE:]) if patient else history[-1]
         trial = self.jacobian.diagonal  # free until the next linear solve
         for halving in range(_HALVINGS + 1):

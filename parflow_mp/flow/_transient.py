@@ -23,6 +23,8 @@ _MAX_ITERATIONS = 20
 _MAX_ITERATIONS_FIXED = 50  # a fixed step cannot retreat
 _MOST_STAGES = 60
 _HASTY_FAILURES = 2  # after which Newton takes care
+# Of the tolerance. Newton's trouble is then with saturated soil, which a shorter step makes no easier.
+_STANDSTILL = 1e-2
 _FIRST_STEP = 1e-5  # as shares of the duration
 _LONGEST_STEP = 1e-2
 SHORTEST_STEP = 1e-6  # s
@@ -201,7 +203,7 @@ class TransientFlow:
             self._step = step * max(factor, 0.1)
             return False
         # A step that was cut to land on a time does not hold back the next.
-        growth = 2.0 if iterations <= 6 else 1.2 if iterations <= 10 else 0.8
+        growth = 2.0 if iterations <= 6 or error < _STANDSTILL else 1.2 if iterations <= 10 else 0.8
         self._step = min(
             step * max(factor, 0.5), max(self._step, step * growth) if growth > 1.0 else step * growth
         )
