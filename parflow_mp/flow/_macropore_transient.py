@@ -18,7 +18,7 @@ from parflow_mp.macropores._columns import MacroporeColumns, MacroporeFlow
 from parflow_mp.macropores._cracks import open_cracks
 from parflow_mp.macropores._cycle import Surroundings, Swept, sweep_columns
 from parflow_mp.macropores._pores import CONDUCTIVITY, VOLUME, Parameters, parameters_of
-from parflow_mp.macropores._seepage import HEADROOM, add_flooding, add_seepage
+from parflow_mp.macropores._seepage import HEADROOM, add_flooding, add_seepage, stop_on_ramp
 from parflow_mp.macropores._sharing import share_out
 from parflow_mp.structure._description import SampledSoil
 
@@ -53,7 +53,7 @@ class TransientMacropores(ColumnMacropores):
         self._flooded = np.zeros((count, nz))
         self._mobility, self._table_move = np.ones(count), np.zeros(count)
         self._cracked = np.zeros((count, nz), dtype=bool)
-        self._spilled = np.zeros(count)
+        self._spilled, self._ramp = np.zeros(count), np.zeros((count, nz, 2))
         self._longest = math.inf
 
     def start(self, head: Array, content: Array | None = None) -> None:
@@ -149,6 +149,7 @@ class TransientMacropores(ColumnMacropores):
                 trial,
                 self._iterating,
                 self._seepage,
+                self._ramp,
                 residual,
                 slope,
             )
@@ -166,6 +167,10 @@ class TransientMacropores(ColumnMacropores):
                     slope,
                 )
             self._iterating = True
+
+    def limit(self, head: Array, update: Array) -> None:
+        stop_on_ramp(head, self._ramp, update)
+        super().limit(head, update)
 
     def commit(self, head: Array) -> None:
         with self._timed():

@@ -41,12 +41,14 @@ def add_seepage(
     swept: Swept,
     iterating: bool,
     seepage: Array,
+    ramp: Array,
     residual: Array,
     slope: SingleArray,
 ) -> None:
     """Fill `seepage[domain, column, z]` (1/s), and enter it and the sweep's exchange into the balance.
 
-    If `iterating`, `seepage` holds the values at the last iterate of this step.
+    If `iterating`, `seepage` holds the values at the last iterate of this step. `ramp[column, z]` gets the
+    least and the greatest head at which a cell's seepage changes, or NaN.
     """
     domains, columns, nz = seepage.shape
     pores, air_entry, earlier = np.empty((PORE_ROWS, nz)), np.empty(nz), np.empty(nz)
@@ -57,6 +59,7 @@ def add_seepage(
         for k in range(nz):
             air_entry[k] = -table[AIR_ENTRY, k] / scale[k]
             saturated += head[column, k] > air_entry[k]
+            ramp[column, k, 0] = ramp[column, k, 1] = np.nan
         for domain in range(domains):
             for k in range(nz):
                 residual[column, k] -= layers.weights[k] * swept.exchange[domain, column, k]
@@ -77,6 +80,11 @@ def add_seepage(
                 most = room + HEADROOM * swept.downflow[domain, column, k] / dz
                 seepage[domain, column, k] = rate = min(max(conductance * drive, 0.0), most)
                 residual[column, k] += weight * rate
+                if most > 0.0 and conductance > 0.0:
+                    ramp[column, k, 0] = np.fmin(ramp[column, k, 0], head[column, k] - drive)
+                    ramp[column, k, 1] = np.fmax(
+                        ramp[column, k, 1], head[column, k] - drive + most / conductance
+                    )
                 if 0.0 < rate < most:
                     slope[column, k] += weight * conductance
                 elif iterating and rate != earlier[k] and most > 0.0:
@@ -91,6 +99,16 @@ def add_seepage(
                 if residual[column, k] * gap[domain, k] > 0.0 and not 0.0 < around.submerged[column, k] < 1.0:
                     push = min(abs(residual[column, k]), ramp_height[domain, k])
                     slope[column, k] += push / (abs(gap[domain, k]) + push / ramp_slope[domain, k])
+
+
+@kernel
+def stop_on_ramp(head: Array, ramp: Array, update: Array) -> None:
+    """Where a Newton `update` would take a cell from no seepage to the most, or back, stop it half-way."""
+    for column in range(head.shape[0]):
+        for k in range(head.shape[1]):
+            old, new, (low, high) = head[column, k], head[column, k] - update[column, k], ramp[column, k]
+            if min(old, new) < low and max(old, new) > high:
+                update[column, k] = old - 0.5 * (low + high)
 
 
 @kernel
