@@ -58,9 +58,8 @@ class Newton:
     ) -> None:
         PETSc = petsc()
         self.equations, roots = equations, equations.outlets.roots
-        self.jacobian = Jacobian(
-            equations.partition, *filter(None, [add_product, roots and roots.add_product])
-        )
+        products = (add_product, None if roots is None else roots.add_product)
+        self.jacobian = Jacobian(equations.partition, *(product for product in products if product))
         self.on_iteration: Callable[[int, float], None] | None = None
         self.careful = False  # slower, but able to find where a saturated zone starts to drain
         self.anchor: tuple[Array, float] | None = None  # heads, and the stiffness (1/(m s)) of a pull to them

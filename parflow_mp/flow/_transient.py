@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -119,7 +119,7 @@ class TransientFlow:
             self._head_rate[:] = 0.0  # the past says nothing of what follows
 
     def snapshot(self) -> Snapshot:
-        fields = {"head": self.head, "theta": self.theta, "head_rate": self._head_rate}
+        fields: dict[str, Any] = {"head": self.head, "theta": self.theta, "head_rate": self._head_rate}
         fields |= {"theta_rate": self._theta_rate, "pond": self.equations.surface.pond}
         partition = self.equations.partition
         return {

@@ -209,7 +209,7 @@ def test_keys_without_effect_are_noted(change, key):
 
 
 def test_steady_flow_has_no_use_for_absorption_or_limits():
-    steady = {"flow.mode": "steady", "flow.top.flux": "1 mm/h", "transport.duration": "8 h"}
+    steady = {"flow.mode": "steady", "flow.top": {"flux": "1 mm/h"}, "transport.duration": "8 h"}
     case = load_case(MESHES / "cracked_clay_storm.toml", steady | {"macropores.limits.courant": 0.5})
     assert {"macropores.absorption", "macropores.limits"} <= {note.split()[0] for note in case._problem.notes}
 
