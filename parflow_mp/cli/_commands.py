@@ -9,12 +9,12 @@ from typing import Annotated
 import typer
 
 from parflow_mp import __version__
-from parflow_mp._ending import BAD_INPUT, print_error
 from parflow_mp._errors import InputError
-from parflow_mp._options import CHECKPOINT_EVERY, Options
 from parflow_mp.cli import commands
 from parflow_mp.cli._examples import give_example
 from parflow_mp.cli._run import Request
+from parflow_mp.running._ending import BAD_INPUT, print_error
+from parflow_mp.running._options import CHECKPOINT_EVERY, Options
 
 
 def dispatch(arguments: list[str]) -> Request | int:

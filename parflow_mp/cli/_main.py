@@ -4,7 +4,7 @@ import os
 import sys
 from typing import NoReturn
 
-from parflow_mp import _signals
+from parflow_mp.running import _signals
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")

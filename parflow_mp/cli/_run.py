@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from parflow_mp._ending import BAD_INPUT, CRASHED, SOLVER_FAILED, STOPPED, all_arrive, print_error
 from parflow_mp._errors import InputError, SolverError, WriteError
-from parflow_mp._options import Options
+from parflow_mp.running._ending import BAD_INPUT, CRASHED, SOLVER_FAILED, STOPPED, all_arrive, print_error
+from parflow_mp.running._options import Options
 
 if TYPE_CHECKING:
     from mpi4py import MPI

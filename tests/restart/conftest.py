@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from parflow_mp import load_case, run
-from parflow_mp._pacing import Pacer
+from parflow_mp.running._pacing import Pacer
 
 MESHES = Path(__file__).parents[2] / "meshes"
 OBSERVED = {

@@ -107,7 +107,7 @@ def test_a_signal_to_the_last_rank_stops_all_and_other_ranks_resume(
 
 @pytest.mark.mpi(min_size=2)
 def test_a_rank_without_columns_passes_its_signal_on(small_case, go, shared_path, use_ranks):
-    from parflow_mp import _signals
+    from parflow_mp.running import _signals
 
     use_ranks(1)
     _signals.pending.extend([15] * (WORLD.rank == 1))

@@ -241,9 +241,9 @@ def files_of_at_most(size):
 def test_a_full_disk_is_named_and_keeps_the_checkpoint(
     small_case, go, whole, assert_same, stopped, monkeypatch, name
 ):
-    from parflow_mp import _stages
     from parflow_mp.results._budget import Budget
     from parflow_mp.results._flow_file import FlowFile
+    from parflow_mp.running import _stages
 
     writers = {"checkpoint.h5": (_stages, "save_checkpoint"), "series.csv": (Budget, "add_row")}
     owner, method = writers.get(name, (FlowFile, "append"))

@@ -38,8 +38,8 @@ def compile_kernels() -> None:
 
     from parflow_mp import load_case
     from parflow_mp._kernel_cache import KERNEL_WORK, cache_folder
-    from parflow_mp._options import Options
     from parflow_mp.cli._examples import example_files
+    from parflow_mp.running._options import Options
     from parflow_mp.simulation import _run_problem
 
     world = MPI.COMM_WORLD

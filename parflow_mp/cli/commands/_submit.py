@@ -58,9 +58,9 @@ def submit(
     The runs of a chain or an array each get a folder in DIR, and requeue themselves.
     """
     loaded = shared.load_without_mpi(case, settings)
-    from parflow_mp._options import Options, interval_seconds
     from parflow_mp.cluster import _jobs, _variants
     from parflow_mp.results._results import Results
+    from parflow_mp.running._options import Options, interval_seconds
 
     counts = _variants.whole_numbers(ranks, "-n", "16")
     kind: _jobs.Kind = "requeue" if requeue or max_requeues is not None else "run"

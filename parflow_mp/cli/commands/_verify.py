@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from parflow_mp._ending import BAD_INPUT, SOLVER_FAILED
 from parflow_mp._errors import InputError
+from parflow_mp.running._ending import BAD_INPUT, SOLVER_FAILED
 
 
 def register(program: typer.Typer) -> None:

@@ -5,9 +5,6 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
 from parflow_mp._arrays import Array
-from parflow_mp._observers import Observers
-from parflow_mp._opening import Opening, save_checkpoint
-from parflow_mp._pacing import Pacer
 from parflow_mp._snapshot import Resumable, Snapshot
 from parflow_mp.case._problem import Problem
 from parflow_mp.flow._field import FlowField
@@ -18,11 +15,14 @@ from parflow_mp.results._budget import Budget
 from parflow_mp.results._flow_file import FlowFile
 from parflow_mp.results._progress import Progress
 from parflow_mp.results._summary import Summary
+from parflow_mp.running._observers import Observers
+from parflow_mp.running._opening import Opening, save_checkpoint
+from parflow_mp.running._pacing import Pacer
 from parflow_mp.structure._sampling import sample
 from parflow_mp.structure._summary import structure_summary
 
 if TYPE_CHECKING:
-    from parflow_mp._transport_stage import TransportStage
+    from parflow_mp.running._transport_stage import TransportStage
 
 PONDED = 1e-6  # m of head at the surface
 
@@ -158,7 +158,7 @@ class Stages(ABC):
 
     def _build_transport(self) -> None:
         if self._problem.transport is not None:
-            from parflow_mp._transport_stage import TransportStage
+            from parflow_mp.running._transport_stage import TransportStage
 
             self._transport = TransportStage(
                 self._problem, self._soil, self._folder, self._budget, self._summary

@@ -12,13 +12,13 @@ import numpy as np
 
 from parflow_mp._arrays import Array
 from parflow_mp._errors import InputError
-from parflow_mp._options import Options, Time, seconds
 from parflow_mp.case._problem import Problem
 from parflow_mp.grid._grid import Grid
 from parflow_mp.results._folder import CASE, FLOW, TRANSPORT, WITHOUT_MACROPORES
 from parflow_mp.results._progress import duration_text
 from parflow_mp.results._results import Results
 from parflow_mp.results._storage import opened
+from parflow_mp.running._options import Options, Time, seconds
 
 _NO_FLOW = (
     "transport",

@@ -9,13 +9,13 @@ import numpy as np
 from parflow_mp._arrays import Array
 from parflow_mp._errors import InputError, SolverError
 from parflow_mp._snapshot import Columns, Snapshot
-from parflow_mp._stages import Stages
 from parflow_mp.flow._richards import Richards
 from parflow_mp.flow._steady import FINAL, Attempt, Beginning, GridRecord, guess_from, solve_steady, take_up
 from parflow_mp.grid._grid import Grid, cells_text
 from parflow_mp.grid._partition import Partition
 from parflow_mp.grid._remap import Remap
 from parflow_mp.results._folder import FLOW
+from parflow_mp.running._stages import Stages
 
 _STALE = 1e-6  # m; a stored head that Newton would move further solves other equations
 

@@ -13,9 +13,7 @@ from typing import Any
 from mpi4py import MPI
 
 from parflow_mp._errors import InputError
-from parflow_mp._options import Options
 from parflow_mp._snapshot import Snapshot
-from parflow_mp._source import Source, find_source
 from parflow_mp.case._problem import Problem
 from parflow_mp.grid._collective import on_one_rank
 from parflow_mp.results import _folder
@@ -25,6 +23,8 @@ from parflow_mp.results._folder import CASE, CHECKPOINTS, DERIVED, GROWING, SUMM
 from parflow_mp.results._progress import Progress, duration_text
 from parflow_mp.results._results import Results
 from parflow_mp.results._storage import all_or_none, flush_to_disk
+from parflow_mp.running._options import Options
+from parflow_mp.running._source import Source, find_source
 
 _DURATIONS = ("flow.duration", "transport.duration")
 # These may change on a resume, as may the durations.

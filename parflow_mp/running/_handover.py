@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from parflow_mp._arrays import Array
-from parflow_mp._source import Source, is_transient
 from parflow_mp.case._problem import Problem
 from parflow_mp.flow._richards import Richards
 from parflow_mp.flow._transient import Start
@@ -14,6 +13,7 @@ from parflow_mp.grid._partition import Partition
 from parflow_mp.grid._remap import Remap
 from parflow_mp.results._folder import FLOW, TRANSPORT
 from parflow_mp.results._results import Results
+from parflow_mp.running._source import Source, is_transient
 
 _HEAD_SCALE = 0.01  # m; heads are changed by a factor where they are larger, and by a sum where smaller
 _BISECTIONS = 30

@@ -9,13 +9,6 @@ from pathlib import Path
 from mpi4py import MPI
 
 from parflow_mp._errors import InputError, SolverError, WriteError
-from parflow_mp._opening import Opening, open_folder, remove_checkpoints
-from parflow_mp._options import Options
-from parflow_mp._pacing import Pacer, Stopped
-from parflow_mp._source import inner_options
-from parflow_mp._stages import Stages
-from parflow_mp._steady_stages import SteadyStages
-from parflow_mp._transient_stages import TransientStages
 from parflow_mp.case._problem import Problem
 from parflow_mp.grid import _petsc
 from parflow_mp.grid._collective import on_one_rank, rest_until_all_arrive
@@ -26,6 +19,13 @@ from parflow_mp.results._progress import Progress, duration_text
 from parflow_mp.results._results import Results
 from parflow_mp.results._storage import all_or_none
 from parflow_mp.results._summary import Summary
+from parflow_mp.running._opening import Opening, open_folder, remove_checkpoints
+from parflow_mp.running._options import Options
+from parflow_mp.running._pacing import Pacer, Stopped
+from parflow_mp.running._source import inner_options
+from parflow_mp.running._stages import Stages
+from parflow_mp.running._steady_stages import SteadyStages
+from parflow_mp.running._transient_stages import TransientStages
 
 
 class Recording:

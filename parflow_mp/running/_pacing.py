@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from mpi4py import MPI
 
-from parflow_mp import _signals
-from parflow_mp._options import Options, interval_seconds, seconds
 from parflow_mp.grid._collective import on_one_rank
+from parflow_mp.running import _signals
+from parflow_mp.running._options import Options, interval_seconds, seconds
 
 # Ranks take the highest of these. Above them are the signals, as `_SIGNAL` plus their number.
 _GO_ON, _SAVE, _WALL_TIME, _JOB_END, _SIGNAL = range(5)

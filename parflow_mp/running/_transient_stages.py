@@ -4,10 +4,10 @@ import numpy as np
 
 from parflow_mp._errors import SolverError
 from parflow_mp._snapshot import Snapshot
-from parflow_mp._stages import PONDED, Stages
 from parflow_mp.flow._richards import Richards
 from parflow_mp.flow._transient import TransientFlow
 from parflow_mp.results._progress import duration_text
+from parflow_mp.running._stages import PONDED, Stages
 
 _MOST_STEPS_LISTED = 1000
 
@@ -64,7 +64,7 @@ class TransientStages(Stages):
         source, start = self._opening.source, None
         self._build_transport()
         if source is not None:
-            from parflow_mp._handover import solute_stocks, water_start
+            from parflow_mp.running._handover import solute_stocks, water_start
 
             start = water_start(source, equations, self.warn)
             if self._transport is not None:
