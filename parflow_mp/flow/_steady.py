@@ -84,6 +84,7 @@ def solve_steady(
     solved: tuple[Richards, Array] | None = None
     failures, fewest = 0, 0 if beginning is None else math.prod(beginning.cells)
     levels = [level for level in sequence(partition) if math.prod(level.grid.cells) >= fewest]
+    levels = [level for level in levels if level is partition or _shows_patches(level, settings)]
     for level in levels:
         equations = equations_on(level)
         if solved is not None:
@@ -108,6 +109,11 @@ def solve_steady(
                 raise
     assert solved is not None
     return solved
+
+
+def _shows_patches(level: Partition, settings: FlowSettings) -> bool:
+    """A grid that misses a patch may have no steady state at all."""
+    return all(cells.any() for patch in settings.patches for cells in patch.covers(level.grid))
 
 
 def take_up(equations: Richards, head: Array) -> float:

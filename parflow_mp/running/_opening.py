@@ -32,6 +32,7 @@ _NO_PHYSICS = (
     *(f"{table}.{key}" for table in ("flow", "transport") for key in ("output_times", "output_interval")),
     "flow.max_step",
     "flow.max_iterations",
+    "flow.step_tolerance",
 )
 _ANEW = "start anew in another folder, or with --overwrite in place of --resume"
 

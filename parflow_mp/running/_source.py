@@ -27,6 +27,7 @@ _NO_FLOW = (
     "pathlines",
     "flow.initial",
     "flow.max_iterations",
+    "flow.step_tolerance",
     "macropores.compare_without",
 )
 _MOST_TIMES_SHOWN = 12

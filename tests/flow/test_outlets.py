@@ -110,6 +110,14 @@ def test_a_dam_with_a_seepage_face_passes_charnys_discharge(simulate):
     assert 0.2 < rates["patch.face_inflow"] / rates["east_inflow"] < 1.0
 
 
+def test_a_dripper_that_coarser_grids_miss_has_its_steady_state(simulate):
+    dripper = {"side": "top", "x": ["0 m", "0.78125 cm"], "condition": {"flux": "1e-6 m/s"}}
+    case = block({"bottom": "free_drainage", "patches": {"dripper": dripper}}, (128, 1, 16))
+    assert simulate(case).summary["steady_flows_m3_per_s"]["bottom_outflow"] == pytest.approx(
+        1e-6 / 128, abs=1e-15
+    )
+
+
 def kirkham(spacing, depth, base, radius):
     """The flow per length and K_s to one of a row of drains under a flooded surface, by images."""
     images = np.arange(-20, 21)
