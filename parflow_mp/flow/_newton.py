@@ -77,7 +77,7 @@ class Newton:
         snes.setFunction(self._function, self._residual)
         snes.setLineSearchPreCheck(self._search)
         snes.setConvergenceTest(self._test)
-        snes.setMaxLinearSolveFailures(10**6)  # a partial solve is a direction too; the search judges it
+        snes.setMaxKSPFailures(10**6)  # a partial solve is a direction too; the search judges it
         self._ksp = ksp = snes.getKSP()
 
         database = PETSc.Options()
