@@ -49,7 +49,7 @@ class Quantity:
 
     def unit(self, text: str) -> Unit:
         """A unit in any letter case, which may have a factor, as in `0.1 mm`."""
-        spelling = re.sub(r"^[(\[](.*)[)\]]$", r"\1", clean(text)).strip()
+        spelling = re.sub(r"^[(\[](.*)[)\]]$", r"\1", clean(text)).strip().rstrip(".")
         spelling = re.sub(r"Mg|ML|(.)", lambda part: part[0].lower() if part[1] else part[0], spelling)
         spelling = re.sub(r"^in |(?<=m) ?(h2o|ws|wc)$", "", spelling)  # heads are of water anyway
         if UNITLESS in self.dimensions and (plain := spelling.replace(" ", "")) in _PLAIN_UNITS:

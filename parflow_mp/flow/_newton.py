@@ -110,10 +110,13 @@ class Newton:
         self._tolerance, self._outcome = tolerance, Outcome()
         self._history: list[float] = []
         self._has_cycled = False
+        self._interruption: Exception | None = None
         self._stuck = self._evaluated = False  # SNES may end a solve without fetching the last residual
         if self._own_limit:
             self._snes.setTolerances(max_it=max_iterations)
         self._snes.solve(None, self._solution)
+        if self._interruption is not None:
+            raise self._interruption
         self._outcome.converged = self._snes.getConvergedReason() > 0
         self._outcome.iterations = self._snes.getIterationNumber()
         self._outcome.linear_iterations += self._snes.getLinearSolveIterations()
@@ -250,7 +253,11 @@ class Newton:
         relative = sums.absolute / max(sums.throughput or self._history[0], 1e-300)
         self._outcome.residuals.append(relative)
         if self.on_iteration is not None:
-            self.on_iteration(iteration, relative)
+            try:
+                self.on_iteration(iteration, relative)
+            except Exception as error:  # as when the run is stopped; PETSc would raise its own in its place
+                self._interruption = error
+                return int(reasons.DIVERGED_MAX_IT)
         cells, balance = tolerance.cells * sums.throughput, tolerance.balance * sums.throughput
         if stalled or sums.throughput == 0.0:
             cell_noise, balance_noise = self._round_off()
