@@ -7,6 +7,7 @@ nothing. All that is connected in the image then shares faces, and so does on ev
 import itertools
 import math
 from collections.abc import Iterator
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,7 @@ from parflow_mp.structure._description import BurrowNetwork, Faces, PoreMap
 from parflow_mp.structure._voxels import Pieces, Voxels, in_grid_order, in_pieces, pieces_of, slices_in
 from parflow_mp.structure._walls import wall_factor
 
-Mask = NDArray[np.bool_]
+Mask: TypeAlias = NDArray[np.bool_]
 
 _LEAST_FRACTION = 1e-12  # of a cell that only a bridge passes
 
