@@ -116,9 +116,9 @@ def _condition(boundary: Boundary, span: float) -> str:
 
 
 def _roots(roots: Roots, grid: Grid, span: float) -> str:
-    depth = _in_time(roots.depth or Schedule.constant(grid.size[2]), LENGTH, span)
+    reach = f"down to {_in_time(roots.depth, LENGTH, span)}" if roots.depth else "as deep as their density"
     transpiration = _in_time(roots.transpiration, FLUX, span)
-    return f"{_area(grid.size[0] * grid.size[1])}, potential transpiration {transpiration}; down to {depth}"
+    return f"{_area(grid.size[0] * grid.size[1])}, potential transpiration {transpiration}; {reach}"
 
 
 def _in_time(schedule: Schedule, units: Units, span: float) -> str:
