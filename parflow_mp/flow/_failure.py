@@ -55,6 +55,11 @@ def likely_cause(equations: Richards, head: Array) -> str:
         return f"flow.max_iterations = {settings.max_iterations} is too few"
     if settings.conductivity_mean != "upwind":
         return f'the {settings.conductivity_mean} mean of K_r on cells this large; try "upwind"'
+    if equations.macropores is not None and partition.max(head[:, -1].max()) > -_NEARLY_SATURATED:
+        return (
+            "the macropores and a saturated, permeable matrix trade water back and forth; "
+            "give a sandy horizon macropores = { porosity = 0 }"
+        )
     if partition.max(equations.matrix.has_cusp and np.abs(head).min() < _NEARLY_SATURATED):
         return 'K_r is too steep near saturation; an air_entry such as "2 cm" smooths it'
     return "the soil or the forcing at that cell is extreme; check their units"
