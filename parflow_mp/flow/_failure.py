@@ -58,7 +58,7 @@ def likely_cause(equations: Richards, head: Array) -> str:
     if equations.macropores is not None and partition.max(head[:, -1].max()) > -_NEARLY_SATURATED:
         return (
             "the macropores and a saturated, permeable matrix trade water back and forth; "
-            "give a sandy horizon macropores = { porosity = 0 }"
+            "a sandy horizon is better without macropores"
         )
     if partition.max(equations.matrix.has_cusp and np.abs(head).min() < _NEARLY_SATURATED):
         return 'K_r is too steep near saturation; an air_entry such as "2 cm" smooths it'

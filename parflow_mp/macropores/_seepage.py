@@ -22,7 +22,7 @@ from parflow_mp.macropores._pores import (
     Soil,
     submerged_share,
 )
-from parflow_mp.macropores._sweep import water_height
+from parflow_mp.macropores._sweep import handed_down, water_height
 from parflow_mp.soil._hydraulics import AIR_ENTRY, row
 
 # A cell is handed its free room and this many times what it passed on. More would only come back.
@@ -71,6 +71,7 @@ def add_seepage(
             height = 0.0
             for k in range(nz - 1, -1, -1):
                 dz, weight = layers.thickness[k], layers.weights[k]
+                height = handed_down(height, swept.downflow[domain, column, k + 1], ks, pores, k + 1)
                 height, gap[domain, k] = water_height(content[k], pores[VOLUME, k], dz, height), 0.0
                 drive = head[column, k] - max(pores[ENTRY_HEAD, k] + height, air_entry[k])
                 if head[column, k] <= air_entry[k] and earlier[k] == 0.0:

@@ -56,6 +56,20 @@ def water_height(content: float, volume: float, dz: float, height_above: float) 
 
 
 @inline
+def handed_down(height: float, outflow: float, matrix_ks: Array, pores: Array, k: int) -> float:
+    """The part of the `height` of water in cell `k` that presses on the cell below.
+
+    Falling water weighs less than a pool. That counts where the walls could take more than the pores carry:
+    the whole height would empty them in one sweep, and they would fill and empty by turns.
+    """
+    if k == pores.shape[1] or outflow <= 0.0:
+        return height
+    capacity = max(pores[CONDUCTIVITY, k], outflow)
+    leakage = pores[INTAKE, k] * matrix_ks[k] * height**2 / capacity
+    return height * (1.0 - min(max(leakage - 1.0, 0.0), 1.0) * (outflow / capacity) ** 2)
+
+
+@inline
 def _at_lower_face(flow: float, inflow: float, earlier: float) -> float:
     """The outflow of a cell whose mean content conducts `flow`. A draining cell is wetter below than above.
 
@@ -123,7 +137,7 @@ def sweep_down(
         inflow, capacity = inverse * new[FLOW, k + 1], inverse * pores[CONDUCTIVITY, k]
         recharge = pores[SUBMERGED, k] * inflow
         supply = inflow - recharge + seepage[k]
-        height = water_height(start, volume, dz, height)
+        height = water_height(start, volume, dz, handed_down(height, old[FLOW, k + 1], soil[2], pores, k + 1))
         new[ABSORBED, k] = old[ABSORBED, k]
         new[CONTENT, k] = new[FLOW, k] = new[FROM_MATRIX, k] = new[CELERITY, k] = new[HYDROSTATIC, k] = 0.0
         if volume == 0.0 or (start == 0.0 and supply == 0.0 and head[k] <= pores[ENTRY_HEAD, k]):

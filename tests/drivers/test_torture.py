@@ -25,3 +25,9 @@ def test_a_flood_and_a_drought_converge_in_balance(texture, start, macropores, v
     summary = run(case, tmp_path, quiet=True, report=False).summary
     assert max(summary["water_balance_error"], summary["solute_balance_error"]) < TORTURE["WORST_BALANCE"]
     assert summary["time_steps"] < 1000
+
+
+def test_full_macropores_in_a_permeable_block_do_not_flutter(tmp_path):
+    values = TORTURE["BLOCK"] | {"solutes": None, "flow.duration": "30 min"}
+    case = TORTURE["torture_case"]("sandy_loam", "wet", True).with_values(values)
+    assert run(case, tmp_path, quiet=True, report=False).summary["time_steps"] < 500
