@@ -24,7 +24,7 @@ class Richards:
     ) -> None:
         self.partition = partition = soil.partition
         self.matrix = matrix = soil.matrix
-        self.settings, self.boundaries = settings, settings.boundaries
+        self.settings = settings
         self.halo = halo = Halo(partition)
         self.shape = (partition.columns, partition.shape[2])
         self.old_theta = np.zeros((1, self.shape[1]))

@@ -84,8 +84,7 @@ class RootUptake:
 
     def _reached(self, depth: float) -> Array:
         """The share of each layer above `depth`."""
-        grid = self._partition.grid
-        return np.clip((depth - grid.depths) / grid.thickness + 0.5, 0.0, 1.0).round(12)
+        return self._partition.grid.share_above(depth).round(12)
 
 
 @kernel

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from parflow_mp._arrays import Array
 from parflow_mp._schedule import Schedule
 from parflow_mp.grid._grid import Grid
-from parflow_mp.grid._partition import Partition
+from parflow_mp.grid._partition import BOTTOM, SIDES, Partition
 
 _ZERO = Schedule.constant(0.0)
 
@@ -117,6 +117,13 @@ class FlowSettings:
     def sides(self) -> tuple[int, ...]:
         """The side of each of `conditions`."""
         return (*range(len(self.boundaries)), *(patch.side for patch in self.patches))
+
+    @property
+    def open_lateral_sides(self) -> list[str]:
+        """The names of those that are not closed, or that have a patch."""
+        patched = {patch.side for patch in self.patches}
+        lateral = enumerate(self.boundaries[:BOTTOM])
+        return [SIDES[side] for side, boundary in lateral if boundary.kind != "closed" or side in patched]
 
     @property
     def has_weather(self) -> bool:

@@ -23,7 +23,7 @@ def initial_head(equations: Richards, initial: Initial) -> Array:
 
 def gravity_flow(equations: Richards) -> Array:
     """Heads at which gravity carries the inflow, K(h) = q, yet no drier than a head boundary implies."""
-    grid, boundaries, matrix = equations.partition.grid, equations.boundaries, equations.matrix
+    grid, boundaries, matrix = equations.partition.grid, equations.settings.boundaries, equations.matrix
     inflow, levels, top = _supply_and_levels(equations)
     head = np.broadcast_to(grid.depths - np.mean(levels) if levels else -_DRIEST, equations.shape)
     if boundaries[TOP].kind == "head" and boundaries[BOTTOM].kind != "closed":

@@ -70,6 +70,10 @@ class Grid:
             return np.concatenate([[0.0], np.cumsum(self.layers[:-1]), [self.size[2]]])
         return np.linspace(0.0, self.size[axis], self.cells[axis] + 1)
 
+    def share_above(self, depth: float) -> Array:
+        """Of each layer's thickness."""
+        return np.clip((depth - self.depths) / self.thickness + 0.5, 0.0, 1.0)
+
     def cell_at(self, axis: int, position: float | Array) -> IndexArray:
         """The cell that holds a position, or the nearest. A face belongs to the cell above it."""
         return np.searchsorted(self.faces(axis)[1:-1], np.asarray(position), side="right")

@@ -102,7 +102,7 @@ class Macropores:
             return self.profile(grid, porosity=1.0).porosity[::-1]
         if self.depth is None or self.depth >= grid.size[2] * (1.0 - 1e-9):
             return np.ones(grid.cells[2])
-        share = np.clip((self.depth - grid.depths) / grid.thickness + 0.5, 0.0, 1.0).round(9)
+        share = grid.share_above(self.depth).round(9)
         share[0] = 0.0  # in the lowest layer they would drain through the bottom, not end
         return share
 

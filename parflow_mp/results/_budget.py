@@ -10,7 +10,6 @@ from parflow_mp._arrays import Array
 from parflow_mp._snapshot import Snapshot
 from parflow_mp.flow._richards import Richards
 from parflow_mp.flow._settings import FlowSettings
-from parflow_mp.grid._partition import BOTTOM, SIDES
 from parflow_mp.results._folder import SERIES, append_rows
 from parflow_mp.results._solute_budget import SoluteBudget
 from parflow_mp.transport._solute import Solute
@@ -30,10 +29,7 @@ def _further_flows(flow: FlowSettings) -> list[str]:
         names += ["rain", "potential_evaporation", "evaporation", "runoff"]
     if flow.roots is not None:
         names += ["potential_transpiration", "root_uptake"]
-    patched = {patch.side for patch in flow.patches}
-    for side, boundary in enumerate(flow.boundaries[:BOTTOM]):
-        if boundary.kind != "closed" or side in patched:
-            names.append(f"{SIDES[side]}_inflow")
+    names += [f"{side}_inflow" for side in flow.open_lateral_sides]
     names += [f"drain.{drain.name}" for drain in flow.drains]
     return names + [f"patch.{patch.name}_inflow" for patch in flow.patches]
 

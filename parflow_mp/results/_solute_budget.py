@@ -69,10 +69,7 @@ class SoluteBudget:
         }
         yield from (item for item, is_there in optional.items() if is_there)
         yield from (f"drain.{drain.name}" for drain in flow.drains)
-        patched = {patch.side for patch in flow.patches}
-        for side, boundary in enumerate(flow.boundaries[:BOTTOM]):
-            if boundary.kind != "closed" or side in patched:
-                yield f"{SIDES[side]}_inflow"
+        yield from (f"{side}_inflow" for side in flow.open_lateral_sides)
         yield from (f"patch.{patch.name}_inflow" for patch in flow.patches)
 
     def _account(self, plume: Plume) -> dict[str, float]:
